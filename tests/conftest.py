@@ -5,12 +5,13 @@ import signal
 import subprocess
 from pathlib import Path
 
-import buckets
 import pytest
-import showcase
-from harness import Bluerank
-from relay import Relay
-from serving import Server
+from support import s3
+from support.binary import Bluerank
+from support.client_datasets import fill
+from support.paths import CLIENTS
+from support.proxy import Relay
+from support.server import Server
 
 # A run in the background starts with Ctrl-C ignored, and its children would inherit that.
 signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -33,9 +34,9 @@ def corpus():
 
 @pytest.fixture(scope="session")
 def served(tmp_path_factory):
-    """A server with the datasets of `showcase.py`, which no test may change."""
+    """A server with the datasets of `support/client_datasets.py`, which no test may change."""
     bluerank = Bluerank(tmp_path_factory.mktemp("showcase"))
-    showcase.fill(bluerank)
+    fill(bluerank)
     with Server(bluerank) as server:
         yield server
 
@@ -54,22 +55,22 @@ def moto():
     with pytest.MonkeyPatch.context() as patch:
         for name in [name for name in os.environ if name.startswith("AWS_")]:
             patch.delenv(name)
-        for name, value in buckets.ISOLATED.items():
+        for name, value in s3.ISOLATED.items():
             patch.setenv(name, value)
         server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
         server.start()
         port = server.get_host_and_port()[1]
-        yield port, buckets.client(port)
+        yield port, s3.client(port)
         server.stop()
 
 
 @pytest.fixture
 def bucket(moto, monkeypatch, tmp_path):
     """An empty bucket on loopback, which the binary reaches through `bucket.gate`."""
-    with buckets.Gate(moto[0]) as gate:
+    with s3.Gate(moto[0]) as gate:
         monkeypatch.setenv("AWS_ENDPOINT_URL", gate.url)
         monkeypatch.setenv("BLUERANK_CACHE", str(tmp_path / "cache"))
-        yield buckets.Bucket(moto[1], gate)
+        yield s3.Bucket(moto[1], gate)
 
 
 @pytest.fixture(scope="session")
@@ -77,8 +78,15 @@ def npm_project(tmp_path_factory):
     """A folder outside the checkout, with the TypeScript library installed from its archive."""
     folder = tmp_path_factory.mktemp("npm")
     pack = ["npm", "pack", "--workspace=typescript", f"--pack-destination={folder}"]
-    subprocess.run(pack, cwd=showcase.CLIENTS, check=True)
+    subprocess.run(pack, cwd=CLIENTS, check=True)
     (folder / "package.json").write_text('{"type": "module"}')
     install = ["npm", "install", "--prefer-offline", "--no-audit", *folder.glob("*.tgz")]
     subprocess.run(install, cwd=folder, check=True)
     return folder
+
+
+@pytest.fixture
+def remote(bluerank, bucket):
+    """The binary, with its store in the bucket."""
+    bluerank.store = f"{bucket.url}/my store"
+    return bluerank

@@ -1,4 +1,4 @@
-//! Damaged files, and the confinement to roots. `tests/test_read_*.py` test what is read.
+//! Damaged files, and the confinement to roots. `tests/formats/` tests what is read.
 
 use std::fs;
 use std::path::{Path, PathBuf};

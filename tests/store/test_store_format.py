@@ -1,0 +1,142 @@
+"""The store's format: as docs/format.md specifies it, and as earlier releases wrote it.
+
+A store in tests/golden is never written again. A new format version adds one, with
+`PYTHONPATH=tests python tests/store/test_store_format.py tests/golden/format-N.zip`.
+"""
+
+import json
+import shutil
+import struct
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pytest
+from blake3 import blake3
+from support.arrow import matrix
+from support.binary import Bluerank
+from support.paths import ROOT
+from support.server import Server
+
+WIDTH = 4096
+
+
+def source(count, step=0):
+    """Positions and fields that follow from the row, so that any copy of them can be checked."""
+    rows = np.arange(count)
+    position = np.stack([rows * 37 % 101, rows * 53 % 103, rows % 7 + step], axis=1) / 4
+    label = [None if row % 5 == 0 else f"é{row % 3}" for row in rows]
+    return position, {"id": rows + step, "phi": (rows % 4).astype("f4"), "label": label}
+
+
+def make_store(bluerank):
+    """Both compressions, an importance, a series with a page, and a step with an index."""
+    position, fields = source(1500)
+    path = bluerank.write("source", position, **fields)
+    bluerank.rank("plain", path, "--compression=none", "--importance=field:phi", "--count=1200")
+    steps = [source(3, step) for step in range(65)]
+    paths = [bluerank.write(f"s{n}", p[:, :2].astype("f4"), **f) for n, (p, f) in enumerate(steps)]
+    bluerank.rank("series", *paths, "--trajectories")
+    position, fields = source(4200)
+    wide = pa.FixedSizeListArray.from_arrays(np.zeros(4200 * WIDTH, "i4"), WIDTH)
+    bluerank.rank("indexed", bluerank.write("wide", position, **fields, wide=wide))
+
+
+def check_rows(table, count, step=0):
+    position, fields = source(count, step)
+    rows, stored = table["_index"].to_numpy(), matrix(table["position"])
+    assert len(set(rows)) == len(rows) > 0
+    assert np.array_equal(stored, position[rows, : stored.shape[1]])
+    for name, values in fields.items():
+        assert table[name].to_pylist() == [values[row] for row in rows]
+
+
+@pytest.mark.parametrize("name", ["format-1.zip"])
+def test_a_store_of_every_format_version_opens(bluerank, name):
+    shutil.unpack_archive(ROOT / "tests/golden" / name, bluerank.store)
+    assert bluerank.run("verify").stdout.count(": ok") == 3
+    plain = bluerank.json("info", "plain")
+    assert (plain["settings"]["importance"], plain["steps"][0]["points"]) == ("field:phi", 1200)
+    assert plain["steps"][0]["error_curve"]
+    check_rows(bluerank.export("plain"), 1500)
+    weights = bluerank.export("plain", "--fields=_weight")["_weight"].to_numpy()
+    assert weights.sum() == pytest.approx(1500)
+    for step in (0, 63, 64):
+        check_rows(bluerank.export("series", "--step", step), 3, step)
+    with Server(bluerank, "--read-only") as server:
+        table = server.points("indexed", bbox="0,0,0,3,3,9", fields="id,phi,label,_index").table()
+        check_rows(table, 4200)
+        assert len(table) == (source(4200)[0][:, :2] <= 3).all(axis=1).sum()
+    position, fields = source(3, 65)
+    more = bluerank.write("more", position[:, :2], **fields)
+    assert len(bluerank.rank("series", more, "--append", "--trajectories")["steps"]) == 66
+
+
+def checksum(data):
+    return blake3(data).hexdigest(16)
+
+
+def checked_json(path, expected):
+    assert checksum(path.read_bytes()) == expected
+    return json.loads(path.read_bytes())
+
+
+def read_step(folder, index, entry):
+    """A step, read by the specification alone."""
+    stem = folder / f"steps/{index:06}-{entry['record']}"
+    table = checked_json(stem.with_suffix(".json"), entry["record"])["file"]
+    rest, parts = memoryview(stem.with_suffix(".arrow").read_bytes()), []
+    for part in [table["head"], *table["chunks"], table["tail"]]:
+        parts.append(bytes(rest[: part["length"]]))
+        rest = rest[part["length"] :]
+        assert checksum(parts[-1]) == part["checksum"]
+    assert len(rest) == 0
+    rows = pa.ipc.open_stream(b"".join(parts)[8:]).read_all()
+    assert len(rows) == sum(chunk["rows"] for chunk in table["chunks"]) == entry["points"]
+    assert stem.with_suffix(".regions").exists() == (len(table["chunks"]) >= 128)
+    if len(table["chunks"]) >= 128:
+        check_index(stem.with_suffix(".regions").read_bytes(), table["chunks"], rows)
+    return rows
+
+
+def check_index(data, chunks, rows):
+    identity, count, seal, magic = struct.unpack("<16sQ16s8s", data[-48:])
+    start, ranks = len(data) - 48 - 104 * count, []
+    assert (magic, seal.hex()) == (b"BRREGN01", checksum(data[start:-24]))
+    assert identity.hex() == checksum(bytes.fromhex("".join(c["checksum"] for c in chunks)))
+    schema = rows.schema.append(pa.field("_rank", pa.uint64()))
+    for first, end, _, offset, length, *box, sum_ in struct.iter_unpack(
+        "<5Q6d16s", data[start:-48]
+    ):
+        assert checksum(data[offset : offset + length]) == sum_.hex()
+        cell = pa.ipc.read_record_batch(pa.py_buffer(data[offset : offset + length]), schema)
+        held, position = cell["_rank"].to_numpy(), matrix(cell["position"])
+        assert first <= held.min() and held.max() < end
+        assert [*position.min(axis=0), *position.max(axis=0)] == box
+        assert np.array_equal(cell["_index"], rows["_index"].to_numpy()[held])
+        ranks.extend(held)
+    assert sorted(ranks) == list(range(sum(chunk["rows"] for chunk in chunks[:8]), len(rows)))
+
+
+def test_the_specification_suffices_to_read_a_new_store(bluerank):
+    make_store(bluerank)
+    for name, count in {"plain": 1500, "series": 3, "indexed": 4200}.items():
+        folder = bluerank.store / name
+        text = (folder / "manifest.bluerank.json").read_bytes()
+        manifest, entries = json.loads(text), []
+        assert text[:45].decode() == '{"checksum":"' + checksum(text[45:])
+        assert manifest["format_version"] == 1
+        for page in manifest["pages"]:
+            path = folder / f"steps/page-{page['checksum']}.json"
+            entries += checked_json(path, page["checksum"])["steps"]
+        for index, entry in enumerate(entries + manifest["steps"]):
+            check_rows(read_step(folder, index, entry), count, index)
+    assert list(bluerank.store.glob("indexed/steps/*.regions"))
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        make_store(Bluerank(Path(scratch)))
+        shutil.make_archive(sys.argv[1].removesuffix(".zip"), "zip", Path(scratch) / "store")

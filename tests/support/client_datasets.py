@@ -1,0 +1,45 @@
+"""A served store with a dataset of each kind that the clients must handle."""
+
+import numpy as np
+import pyarrow as pa
+
+MARKUP = '<img src=x onerror="window.ran=1">, \\ $a$'
+FIRST_ID = 2**63 + 1
+SURVEY = np.array([636_000.0, 4_918_000.0])
+
+
+def fill(bluerank):
+    rng = np.random.default_rng(0)
+
+    # Points in a ball, whose fields tell where they are.
+    points = rng.normal(size=(60_000, 3)).astype(np.float32)
+    points *= (rng.random(60_000) ** (1 / 3) / np.linalg.norm(points, axis=1))[:, None]
+    fields = {
+        "heat": 10 ** (2 * points[:, 2]),
+        "flow": pa.FixedSizeListArray.from_arrays(points[:, [1, 0, 2]].ravel(), 3),
+        "id": FIRST_ID + np.arange(60_000, dtype=np.uint64),
+    }
+    bluerank.rank("ball", bluerank.write("ball", points, **fields))
+
+    # A sample of a lattice at survey coordinates, with points on the faces of any box.
+    cells = np.append(rng.choice(513 * 513, 100_000, replace=False), [0, 513 * 513 - 1])
+    points = np.column_stack(np.divmod(cells, 513)) / 512 * [4, 3]
+    east = (points[:, 0] > 2).astype(np.uint8) * 255
+    colours = {"red": east, "green": 0 * east, "blue": 255 - east}
+    bluerank.rank("plain", bluerank.write("plain", points + SURVEY, **colours))
+
+    # Values that are easily lost, and an importance that is 0 for a tenth of the points.
+    points, missing = rng.random((3000, 2)), np.arange(3000) % 3 == 0
+    pairs = pa.array(rng.random(6000))
+    fields = {
+        MARKUP: pa.array(np.where(points[:, 0] < 0.5, MARKUP, "östlich")),
+        "__proto__": pa.array(FIRST_ID + np.arange(3000, dtype=np.uint64), mask=missing),
+        "pair": pa.FixedSizeListArray.from_arrays(pairs, 2, mask=pa.array(missing)),
+        "flag": pa.array(points[:, 1] < 0.5, mask=missing),
+        "when": pa.array(np.arange(3000) + 1_700_000_000_000_000_001, pa.timestamp("ns")),
+        "stress": np.where(points[:, 0] < 0.1, 0, points[:, 0] ** 2),
+    }
+    bluerank.rank("quirks", bluerank.write("quirks", points, **fields), "--importance=field:stress")
+
+    bluerank.run("generate", "vortex-street", "--points=4000", "--steps=12", "-o", "street.parquet")
+    bluerank.rank("street", *sorted(bluerank.folder.glob("street*")), "--trajectories")
