@@ -33,6 +33,7 @@ def write_table(path, table, how):
         writer.write_table(table, max_chunksize=5)
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(
     "how", ["parquet-snappy", "parquet-zstd", "parquet-gzip", "file", "file-lz4", "stream-zstd"]
 )

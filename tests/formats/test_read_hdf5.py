@@ -96,6 +96,7 @@ def snapshots(bluerank):
             write(bluerank.folder / f"snap_{number}.{index}.hdf5", header | content)
 
 
+@pytest.mark.quick
 def test_gadget_snapshots_in_several_files(bluerank, snapshots):
     described, table = read(bluerank, "snap_*.hdf5")
     assert (times(described), counts(described)) == ([0.9, 1.0], [14, 14])

@@ -33,6 +33,7 @@ def test_every_point_format(bluerank, point_format, ending):
     check(table, position=truth.xyz, **{name: np.array(truth[name]) for name in names})
 
 
+@pytest.mark.quick
 def test_chunks_stay_in_order_and_the_crs_is_kept(bluerank):
     data = laspy.LasData(laspy.LasHeader(point_format=6))
     data.X = data.Y = data.Z = data.gps_time = np.arange(120_000)

@@ -112,6 +112,7 @@ def test_cells_that_look_like_something_else(bluerank):
     assert np.signbit(table["v"][1].as_py())
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(
     ("text", "flags"),
     [
@@ -156,6 +157,7 @@ def test_a_header_alone_is_a_step_without_points(bluerank):
     assert counts(read(bluerank, save(bluerank, "a.csv", "x,y,z\n"))[0]) == [0]
 
 
+@pytest.mark.quick
 def test_time_cuts_a_table_in_ascending_order(bluerank):
     path = save(bluerank, "a.csv", "x,y,t,n\n0,0,10,0\n1,1,-2,1\n2,2,10,2\n3,3,9.5,3\n")
     described, _ = read(bluerank, path, "--time", "T")

@@ -95,6 +95,7 @@ def test_a_constant_field_is_uniform(bluerank, value, kind):
     assert weighted(bluerank, 100)[1] == pytest.approx(20, rel=1e-3)
 
 
+@pytest.mark.quick
 def test_a_few_points_may_outweigh_all_others(bluerank):
     importance = np.where(np.arange(5000) % 100 == 0, 1e15, 1e-15)
     source = bluerank.write("set", uniform(5000), w=importance)

@@ -54,6 +54,7 @@ def test_every_prefix_is_far_more_even_than_a_random_subset(bluerank, backend, s
         assert ratios(points, order[:count])[1] < limit, count
 
 
+@pytest.mark.quick
 def test_repeated_positions_get_their_share_of_a_prefix(bluerank):
     points = np.vstack([np.zeros((20_000, 2)), np.tile(uniform(500, 2), (40, 1))])
     bluerank.rank("set", bluerank.write("set", points))
@@ -82,6 +83,7 @@ def test_a_seed_gives_one_order_whatever_the_threads_and_the_count(bluerank, fla
     assert np.mean(order("--seed", 1, "--count", 1000) == full[:1000]) < 0.05
 
 
+@pytest.mark.quick
 def test_the_methods_are_as_even_as_the_paper_says(bluerank):
     points = uniform(50_000, 2)
     source = bluerank.write("set", points)

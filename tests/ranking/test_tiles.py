@@ -34,6 +34,7 @@ def test_tiles_leave_no_seams(bluerank, shape):
             assert entry["error"] == pytest.approx(errors[entry["count"]], rel=0.25)
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("backend", ["cpu", "gpu"])
 def test_every_field_stays_with_its_point(bluerank, backend):
     points, rows = uniform(9000), np.arange(9000)

@@ -112,6 +112,7 @@ def test_a_fraction_of_a_swap_is_carried_to_the_next_step(bluerank):
     assert 3 <= np.sum(~np.isin(first, last)) <= 0.002 * 250 * 20
 
 
+@pytest.mark.quick
 def test_steps_may_be_tiny_or_empty(bluerank):
     sizes = [500, 3, 0, 40]
     files = [bluerank.write(f"s{i}", uniform(n), id=np.arange(n)) for i, n in enumerate(sizes)]

@@ -23,6 +23,7 @@ def test_etags_and_versions(server):
     assert server.get("/v1/datasets", known).status == 304
 
 
+@pytest.mark.quick
 def test_if_match_guards_reading_and_deleting(bluerank):
     cloud(bluerank, "set", 10)
     with Server(bluerank) as server:

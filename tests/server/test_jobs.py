@@ -3,6 +3,7 @@
 import socket
 
 import numpy as np
+import pytest
 from support.datasets import cloud
 from support.files import files_under
 from support.grpc_client import pb, refusal
@@ -70,6 +71,7 @@ def test_wrong_requests_are_refused_at_submission(bluerank, series):
     assert litter(bluerank) == []
 
 
+@pytest.mark.quick
 def test_numbers_may_be_spelt_as_in_a_script_and_notes_tell_warnings_apart(bluerank):
     path = bluerank.write("t", np.array([[0, 1], [2, 3], [4, 5], [np.nan, 6]]))
     with Server(bluerank, env={"BLUERANK_LOG": "error", "BLUERANK_BACKEND": "auto"}) as server:

@@ -73,6 +73,7 @@ def grpc_web(server, request, timeout=None):
     return map(pb().Points.FromString, messages)
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(
     "query",
     [

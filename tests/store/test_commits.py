@@ -56,6 +56,7 @@ def test_a_fault_at_any_point_leaves_the_old_dataset_or_the_new(bluerank, kind, 
     assert old != new and at > 8 and new in seen and (old in seen or change == "remove")
 
 
+@pytest.mark.quick
 def test_writers_that_meet(bluerank):
     sources = [
         bluerank.write(f"s{n}", np.random.default_rng(n).random((n, 2))) for n in range(1, 7)

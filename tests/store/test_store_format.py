@@ -53,6 +53,7 @@ def check_rows(table, count, step=0):
         assert table[name].to_pylist() == [values[row] for row in rows]
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("name", ["format-1.zip"])
 def test_a_store_of_every_format_version_opens(bluerank, name):
     shutil.unpack_archive(ROOT / "tests/golden" / name, bluerank.store)
