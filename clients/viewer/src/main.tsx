@@ -1,9 +1,9 @@
 import { render } from "preact";
 import { connect } from "./connection";
 import { App } from "./ui/app";
-import { followAddress } from "./view";
+import { syncViewStateWithUrl } from "./view-state";
 
-followAddress();
-// The first request leaves before the page is laid out.
+syncViewStateWithUrl();
+// Connecting comes before rendering, so that the first request does not wait for the layout.
 connect();
 render(<App />, document.getElementById("app") as HTMLElement);

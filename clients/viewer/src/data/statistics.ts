@@ -1,61 +1,70 @@
-/** What a prefix says of its whole step. Each row counts as the source points it stands for. */
+/** Statistics of a step, estimated from a prefix. A row counts as the source points it stands for. */
 
 import { weigher } from "bluerank";
-import { quantile, type Range } from "../numbers";
-import type { Holding } from "./holding";
-import { component, type Quantity } from "./quantities";
+import { type Interval, quantile } from "../numbers";
+import { type Quantity, readComponent } from "./quantities";
+import type { StepCache } from "./step-cache";
 
-export interface Prefix {
-  holding: Holding;
+/** The first `count` ranks of a step, all of which are loaded. */
+export interface StepPrefix {
+  cache: StepCache;
   count: number;
 }
 
-type Read = Quantity["read"];
-
 /** A column of a prefix. All columns of one prefix have their rows in the same order. */
-export function gather({ holding, count }: Prefix, read: Read): Float64Array {
-  const parts = holding.prefix(count);
-  const all = new Float64Array(parts.reduce((sum, [, rows]) => sum + rows, 0));
-  let filled = 0;
-  for (const [chunk, rows] of parts) {
-    all.set(read(chunk).subarray(0, rows), filled);
-    filled += rows;
+export function columnOf({ cache, count }: StepPrefix, read: Quantity["read"]): Float64Array {
+  const parts = cache.batchesOfPrefix(count);
+  const column = new Float64Array(parts.reduce((sum, { rows }) => sum + rows, 0));
+  let offset = 0;
+  for (const { batch, rows } of parts) {
+    column.set(read(batch).subarray(0, rows), offset);
+    offset += rows;
   }
-  return all;
+  return column;
 }
 
-export function weights(prefix: Prefix): Float64Array {
-  const weigh = weigher(prefix.holding.step, prefix.count);
-  return gather(prefix, (batch) => component(batch, "_importance", 0)).map((value) => weigh(value));
+/** How many source points each row of a prefix stands for. */
+export function weightsOf(prefix: StepPrefix): Float64Array {
+  const weigh = weigher(prefix.cache.step, prefix.count);
+  const importances = columnOf(prefix, (batch) => readComponent(batch, "_importance", 0));
+  return importances.map((importance) => weigh(importance));
 }
 
-/** The range of the values, less a share `tail` at each end. */
-export function rangeOf(values: Float64Array, tail: number): Range | undefined {
-  const range: Range = [quantile(values, tail), quantile(values, 1 - tail)];
+/**
+ * The range of the values without a fraction `tail` at each end, or their full range if that
+ * leaves only one value. It is undefined if the values do not vary.
+ */
+export function trimmedRange(values: Float64Array, tail: number): Interval | undefined {
+  const range: Interval = [quantile(values, tail), quantile(values, 1 - tail)];
   if (range[0] < range[1]) return range;
-  return tail > 0 ? rangeOf(values, 0) : undefined;
+  return tail > 0 ? trimmedRange(values, 0) : undefined;
 }
 
-export interface Axis {
+export interface HistogramAxis {
   quantity: Quantity;
-  /** A value's place, from 0 to 1 within the range. */
-  place(value: number): number;
+  /** Where a value lies along the axis. Values that give less than 0 or over 1 are left out. */
+  fractionOf(value: number): number;
 }
 
 /** The weight in each cell of a grid with `bins` cells along each axis, the first axis fastest. */
-export function binned(prefix: Prefix, axes: Axis[], bins: number): Float64Array {
-  const weight = weights(prefix);
-  const cells = new Float64Array(weight.length);
-  for (const [index, { quantity, place }] of axes.entries()) {
-    gather(prefix, quantity.read).forEach((value, row) => {
-      const at = place(value);
-      const bin = at >= 0 && at <= 1 ? Math.min(bins - 1, Math.floor(at * bins)) : Number.NaN;
-      cells[row] += bin * bins ** index;
+export function weightedHistogram(
+  prefix: StepPrefix,
+  axes: HistogramAxis[],
+  bins: number,
+): Float64Array {
+  const weights = weightsOf(prefix);
+  const cellOfRow = new Float64Array(weights.length);
+  for (const [index, axis] of axes.entries()) {
+    columnOf(prefix, axis.quantity.read).forEach((value, row) => {
+      const fraction = axis.fractionOf(value);
+      const isInside = fraction >= 0 && fraction <= 1;
+      const bin = isInside ? Math.min(bins - 1, Math.floor(fraction * bins)) : Number.NaN;
+      cellOfRow[row] += bin * bins ** index;
     });
   }
   const sums = new Float64Array(bins ** axes.length);
-  cells.forEach((cell, row) => {
-    if (cell >= 0) sums[cell] += weight[row];
+  cellOfRow.forEach((cell, row) => {
+    if (!Number.isNaN(cell)) sums[cell] += weights[row];
   });
   return sums;
 }

@@ -1,20 +1,24 @@
-// Each place is the sum of two floats, so that the picture holds still at any zoom.
+// A position is the sum of a high and a low float, so that the picture holds still at any zoom.
 uniform vec3 targetHigh;
 uniform vec3 targetLow;
-// From the scene's axes to right, up and back.
+// The rotation from the scene's axes to the camera's: right, up and back.
 uniform mat3 rotation;
 uniform float distanceToTarget;
-// In pixels: the viewport, and one unit of the scene at the target.
+// The viewport's size in pixels.
 uniform vec2 viewport;
-uniform float zoom;
+// Pixels per unit of the scene, at the target's depth.
+uniform float pixelsPerUnit;
 uniform bool isFlat;
 
-vec3 fromTarget(vec3 high, vec3 low) {
+// A vertex at this position is not drawn.
+const vec4 OUTSIDE_CLIP_SPACE = vec4(2.0, 2.0, 2.0, 1.0);
+
+vec3 offsetFromTarget(vec3 high, vec3 low) {
   return (high - targetHigh) + (low - targetLow);
 }
 
-// Pixels from the centre as if at the target's depth, and the depth in units of the target's.
-vec3 toEye(vec3 offset) {
-  vec3 turned = rotation * offset;
-  return vec3(turned.xy * zoom, isFlat ? 1.0 : 1.0 - turned.z / distanceToTarget);
+// xy: pixels from the centre, before the division by the depth. z: the depth in units of the target's.
+vec3 toEyeSpace(vec3 offset) {
+  vec3 rotated = rotation * offset;
+  return vec3(rotated.xy * pixelsPerUnit, isFlat ? 1.0 : 1.0 - rotated.z / distanceToTarget);
 }

@@ -1,10 +1,11 @@
-uniform float width;
+uniform float lineWidth;
 
 in float opacity;
-in float across;
+in float pixelsFromAxis;
 
-out vec4 pixel;
+out vec4 fragColour;
 
 void main() {
-  pixel = vec4(0.92, 0.96, 1.0, 1.0) * opacity * clamp(0.5 * width + 0.5 - abs(across), 0.0, 1.0);
+  float coverage = clamp(0.5 * lineWidth + 0.5 - abs(pixelsFromAxis), 0.0, 1.0);
+  fragColour = vec4(0.92, 0.96, 1.0, 1.0) * opacity * coverage;
 }

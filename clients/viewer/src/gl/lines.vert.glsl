@@ -3,22 +3,26 @@ in vec3 start;
 in vec3 end;
 in vec2 opacities;
 
-uniform float width;
+// The width of a line in pixels.
+uniform float lineWidth;
 
 out float opacity;
-out float across;
+out float pixelsFromAxis;
 
 void main() {
+  // A segment is clipped at this depth, because what lies behind the camera cannot be projected.
   const float NEAR = 0.01;
-  vec3 a = toEye(start);
-  vec3 b = toEye(end);
-  bool isBehind = max(a.z, b.z) < NEAR;
+  vec3 a = toEyeSpace(start);
+  vec3 b = toEyeSpace(end);
+  bool isBehindCamera = max(a.z, b.z) < NEAR;
   if (a.z < NEAR) a = mix(a, b, (NEAR - a.z) / (b.z - a.z));
   if (b.z < NEAR) b = mix(b, a, (NEAR - b.z) / (a.z - b.z));
-  vec2 way = normalize(b.xy / b.z - a.xy / a.z + 1e-6);
+  vec2 direction = normalize(b.xy / b.z - a.xy / a.z + 1e-6);
+  vec2 normal = vec2(-direction.y, direction.x);
   bool isEnd = gl_VertexID >= 2;
-  across = (float(gl_VertexID % 2) - 0.5) * (width + 1.0);
+  // The strip is a pixel wider than the line, for smooth edges.
+  pixelsFromAxis = (float(gl_VertexID % 2) - 0.5) * (lineWidth + 1.0);
   opacity = isEnd ? opacities.y : opacities.x;
-  vec2 place = (isEnd ? b.xy / b.z : a.xy / a.z) + across * vec2(-way.y, way.x);
-  gl_Position = isBehind ? vec4(2.0, 2.0, 2.0, 1.0) : vec4(2.0 * place / viewport, 0.0, 1.0);
+  vec2 pixel = (isEnd ? b.xy / b.z : a.xy / a.z) + pixelsFromAxis * normal;
+  gl_Position = isBehindCamera ? OUTSIDE_CLIP_SPACE : vec4(2.0 * pixel / viewport, 0.0, 1.0);
 }

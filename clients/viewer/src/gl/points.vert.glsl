@@ -1,59 +1,77 @@
-in vec3 high;
-in vec3 low;
+in vec3 positionHigh;
+in vec3 positionLow;
 in float rank;
 in float importance;
 in vec4 colour;
 in vec3 arrow;
 
+// The length of the prefix that is drawn outside the detail boxes.
 uniform float count;
 uniform float sourcePoints;
-// In the prefix of `count` rows, a row weighs 1 / min(1, scale * importance).
-uniform float scale;
-uniform int shellCount;
-// Each centre is relative to the target.
-uniform vec3 shellCentre[SHELLS];
-uniform vec3 shellHalf[SHELLS];
-// The rank that a shell reaches, and the scale of that prefix.
-uniform vec2 shellReach[SHELLS];
-uniform float fade;
-// The size in the scene of a point of weight 1, and the limits in pixels of any.
-uniform float spacing;
-uniform vec2 sizeLimits;
+// In the prefix of `count` rows, a row weighs 1 / min(1, importanceScale * importance).
+uniform float importanceScale;
+uniform int detailBoxCount;
+// Each detail box's centre, relative to the target.
+uniform vec3 detailCentres[MAX_DRAWN_DETAIL_BOXES];
+uniform vec3 detailHalfSizes[MAX_DRAWN_DETAIL_BOXES];
+// Each detail box's own `count` and `importanceScale`.
+uniform vec2 detailPrefixes[MAX_DRAWN_DETAIL_BOXES];
+// The fraction of a detail box, from its faces inwards, over which its extra points fade in.
+uniform float fadeFraction;
+// The diameter of a point of weight 1, in units of the scene.
+uniform float unitPointSize;
+// The smallest and the largest diameter in pixels.
+uniform vec2 pixelLimits;
 uniform float brightness;
 
-out vec3 tint;
-out float size;
-// A sphere's depth and radius, an arrow's direction and length, or a splat's share of the mass.
-out vec3 extra;
+out vec3 pointColour;
+// The point's diameter in pixels.
+out float diameter;
+// For a sphere, its depth and radius. For an arrow, its direction and length. For the density,
+// the point's share of all source points per unit of area.
+out vec3 styleData;
+
+// The length and the importance scale of the prefix that is drawn at a position.
+// `rankLimitAt` in `detail-boxes.ts` computes the same length.
+vec2 prefixAt(vec3 offset) {
+  vec2 prefix = vec2(count, importanceScale);
+  for (int i = 0; i < detailBoxCount; i++) {
+    vec3 offsets = abs(offset - detailCentres[i]) / detailHalfSizes[i];
+    float blend = clamp((1.0 - max(offsets.x, max(offsets.y, offsets.z))) / fadeFraction, 0.0, 1.0);
+    prefix *= pow(max(vec2(1.0), detailPrefixes[i] / prefix), vec2(blend));
+  }
+  return prefix;
+}
 
 void main() {
-  vec3 offset = fromTarget(high, low);
-  vec2 reach = vec2(count, scale);
-  for (int i = 0; i < shellCount; i++) {
-    vec3 out3 = abs(offset - shellCentre[i]) / shellHalf[i];
-    float inside = clamp((1.0 - max(out3.x, max(out3.y, out3.z))) / fade, 0.0, 1.0);
-    reach *= pow(max(vec2(1.0), shellReach[i] / reach), vec2(inside));
-  }
-  vec3 eye = toEye(offset);
-  float meanWeight = sourcePoints / reach.x;
-  float weight = importance > 0.0 ? 1.0 / min(1.0, reach.y * importance) : meanWeight;
-  float pixels = zoom / eye.z;
-  size = clamp(spacing * sqrt(min(weight, 9.0 * meanWeight)) * pixels, sizeLimits.x, sizeLimits.y);
-  tint = colour.rgb * brightness;
+  vec3 offset = offsetFromTarget(positionHigh, positionLow);
+  vec2 prefix = prefixAt(offset);
+  float rankLimit = prefix.x;
+  vec3 eye = toEyeSpace(offset);
+  float meanWeight = sourcePoints / rankLimit;
+  float weight = importance > 0.0 ? 1.0 / min(1.0, prefix.y * importance) : meanWeight;
+  float pixelsPerUnitHere = pixelsPerUnit / eye.z;
+  // A point's area grows with its weight, up to three times the mean point's diameter.
+  float sceneSize = unitPointSize * sqrt(min(weight, 9.0 * meanWeight));
+  diameter = clamp(sceneSize * pixelsPerUnitHere, pixelLimits.x, pixelLimits.y);
+  pointColour = colour.rgb * brightness;
 #if defined(SPHERES)
-  extra = vec3(eye.z, 0.5 * size / pixels / distanceToTarget, 0.0);
+  styleData = vec3(eye.z, 0.5 * diameter / pixelsPerUnitHere / distanceToTarget, 0.0);
 #elif defined(ARROWS)
-  vec3 turned = rotation * arrow;
-  // What points at the camera leans away from the picture's centre.
-  vec2 way = turned.xy + (isFlat ? vec2(0.0) : turned.z * eye.xy / (eye.z * zoom * distanceToTarget));
-  extra = vec3(length(way) > 0.0 ? normalize(way) : vec2(1.0, 0.0), min(length(way), 1.0));
+  vec3 rotated = rotation * arrow;
+  // In perspective, an arrow that points at the camera leans away from the picture's centre.
+  vec2 lean = isFlat ? vec2(0.0) : rotated.z * eye.xy / (eye.z * pixelsPerUnit * distanceToTarget);
+  vec2 onScreen = rotated.xy + lean;
+  vec2 direction = length(onScreen) > 0.0 ? normalize(onScreen) : vec2(1.0, 0.0);
+  styleData = vec3(direction, min(length(onScreen), 1.0));
 #elif defined(DENSITY)
-  extra = vec3(weight / sourcePoints * (pixels / size) * (pixels / size));
+  float spritesPerUnit = pixelsPerUnitHere / diameter;
+  styleData = vec3(weight / sourcePoints * spritesPerUnit * spritesPerUnit);
 #else
-  extra = vec3(0.0);
+  styleData = vec3(0.0);
 #endif
-  bool isShown = rank < reach.x && colour.a > 0.0 && eye.z > 0.0;
-  vec2 place = 2.0 * eye.xy / eye.z / viewport;
-  gl_Position = isShown ? vec4(place, 2.0 * toStored(eye.z) - 1.0, 1.0) : vec4(2.0, 2.0, 2.0, 1.0);
-  gl_PointSize = size + (isFlat ? 1.0 : 0.0);
+  bool isShown = rank < rankLimit && colour.a > 0.0 && eye.z > 0.0;
+  vec2 clip = 2.0 * eye.xy / eye.z / viewport;
+  gl_Position = isShown ? vec4(clip, 2.0 * encodeDepth(eye.z) - 1.0, 1.0) : OUTSIDE_CLIP_SPACE;
+  gl_PointSize = diameter + (isFlat ? 1.0 : 0.0);
 }

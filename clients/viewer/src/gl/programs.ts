@@ -1,35 +1,42 @@
 /** The shader programs, each compiled when it is first used. */
 
 import { createProgramInfo, type ProgramInfo, setUniforms } from "twgl.js";
-import { MOST_SHELLS } from "../scene/focus";
+import { MAX_DETAIL_BOXES } from "../scene/detail-boxes";
 import camera from "./camera.glsl";
+import compositeFragment from "./composite.frag.glsl";
+import compositeVertex from "./composite.vert.glsl";
 import depth from "./depth.glsl";
 import linesFragment from "./lines.frag.glsl";
 import linesVertex from "./lines.vert.glsl";
 import pointsFragment from "./points.frag.glsl";
 import pointsVertex from "./points.vert.glsl";
-import screenFragment from "./screen.frag.glsl";
-import screenVertex from "./screen.vert.glsl";
 
-const SOURCES = {
+/** Each program's vertex and fragment shader. */
+const SHADER_SOURCES = {
   points: [camera + pointsVertex, pointsFragment],
   lines: [camera + linesVertex, linesFragment],
-  screen: [screenVertex, screenFragment],
+  composite: [compositeVertex, compositeFragment],
 };
 
-/** Fixed places let the styles share their vertex arrays. */
+type ProgramName = keyof typeof SHADER_SOURCES;
+
+/** An attribute's index is its location, so that a program's variants share their vertex arrays. */
 export const ATTRIBUTES = {
-  points: ["high", "low", "rank", "importance", "colour", "arrow"],
+  points: ["positionHigh", "positionLow", "rank", "importance", "colour", "arrow"],
   lines: ["start", "end", "opacities"],
-  screen: [],
+  composite: [],
 };
 
-export class Programs {
+/** The boxes of the previous camera are drawn too, until those of the current one are loaded. */
+const MAX_DRAWN_DETAIL_BOXES = 2 * MAX_DETAIL_BOXES;
+
+export class ShaderPrograms {
   private readonly compiled = new Map<string, ProgramInfo>();
 
   constructor(private readonly gl: WebGL2RenderingContext) {}
 
-  use(name: keyof typeof SOURCES, variant: string, uniforms: object): void {
+  /** Makes a program current. Its shaders see `variant`, in upper case, as a defined macro. */
+  use(name: ProgramName, variant: string, uniforms: object): void {
     const key = `${name} ${variant}`;
     const program = this.compiled.get(key) ?? this.compile(name, variant);
     this.compiled.set(key, program);
@@ -37,11 +44,15 @@ export class Programs {
     setUniforms(program, uniforms);
   }
 
-  private compile(name: keyof typeof SOURCES, variant: string): ProgramInfo {
-    // The shells of the last view are drawn until those of the new one are whole.
-    const defines = `#define ${variant.toUpperCase()}\n#define SHELLS ${2 * MOST_SHELLS}`;
-    const head = `#version 300 es\n${defines}\nprecision highp float;\n${depth}`;
-    const sources = SOURCES[name].map((source) => head + source);
+  private compile(name: ProgramName, variant: string): ProgramInfo {
+    const header = [
+      "#version 300 es",
+      `#define ${variant.toUpperCase()}`,
+      `#define MAX_DRAWN_DETAIL_BOXES ${MAX_DRAWN_DETAIL_BOXES}`,
+      "precision highp float;",
+      depth,
+    ].join("\n");
+    const sources = SHADER_SOURCES[name].map((source) => header + source);
     const program = createProgramInfo(this.gl, sources, ATTRIBUTES[name]);
     if (!program) throw new Error(`this browser cannot compile the shader for ${variant}`);
     return program;

@@ -1,94 +1,122 @@
 /** Moves the camera by pointer, wheel, touch and keys. */
 
-import type { Camera, Lens } from "./camera";
+import type { Camera, Projection } from "./camera";
 
-/** Places are in pixels right of and above the centre. */
-export interface Steered {
-  /** Undefined while no dataset is open. */
-  lens(): Lens | undefined;
-  move(camera: Camera | null): void;
+/** What the controls act on. `x` and `y` are pixels right of and above the canvas's centre. */
+export interface ControlTarget {
+  /** The current projection, or undefined while no dataset is open. */
+  projection(): Projection | undefined;
+  /** Null resets the camera to show the whole scene. */
+  setCamera(camera: Camera | null): void;
   depthAt(x: number, y: number): number;
   pick(x: number, y: number): void;
 }
 
-type Place = [number, number];
+/** Pixels to the right and upwards. */
+interface PixelOffset {
+  x: number;
+  y: number;
+}
 
-const CLICK_PIXELS = 4;
-const KEY_PIXELS = 40;
-/** Turns of the wheel that follow each other this soon go for the same point. */
-const GESTURE_MS = 300;
-const ARROWS: Record<string, Place> = {
-  ArrowLeft: [1, 0],
-  ArrowRight: [-1, 0],
-  ArrowUp: [0, -1],
-  ArrowDown: [0, 1],
+const CENTRE: PixelOffset = { x: 0, y: 0 };
+/** A pointer that moves no further than this between down and up has clicked. */
+const MAX_CLICK_PIXELS = 4;
+/** Zooms that follow each other this soon are one gesture, and keep to the same depth. */
+const ZOOM_GESTURE_MS = 300;
+const KEY_ZOOM_FACTOR = 1.3;
+const DOUBLE_CLICK_ZOOM_FACTOR = 2.5;
+const PIXELS_PER_WHEEL_LINE = 33;
+const LOG_ZOOM_PER_WHEEL_PIXEL = 0.002;
+const KEY_DRAG_PIXELS = 40;
+/** The drag that each arrow key stands for. */
+const KEY_DRAGS: Record<string, PixelOffset> = {
+  ArrowLeft: { x: KEY_DRAG_PIXELS, y: 0 },
+  ArrowRight: { x: -KEY_DRAG_PIXELS, y: 0 },
+  ArrowUp: { x: 0, y: -KEY_DRAG_PIXELS },
+  ArrowDown: { x: 0, y: KEY_DRAG_PIXELS },
 };
 
-export function steer(canvas: HTMLElement, scene: Steered, signal: AbortSignal): void {
-  const pointers = new Map<number, Place>();
-  let [travel, lastZoom] = [0, -Infinity];
+/** Listens to the canvas until `signal` is aborted. */
+export function attachControls(
+  canvas: HTMLElement,
+  target: ControlTarget,
+  signal: AbortSignal,
+): void {
+  const pointersDown = new Map<number, PixelOffset>();
+  let draggedPixels = 0;
+  let lastZoomTime = -Infinity;
 
   const on = <K extends keyof HTMLElementEventMap>(
     type: K,
     listener: (event: HTMLElementEventMap[K]) => void,
   ) => canvas.addEventListener(type, listener, { signal, passive: false });
 
-  const placeOf = (event: MouseEvent): Place => {
+  const positionOf = (event: MouseEvent): PixelOffset => {
     const { left, top, width, height } = canvas.getBoundingClientRect();
-    return [event.clientX - left - width / 2, top + height / 2 - event.clientY];
+    return { x: event.clientX - left - width / 2, y: top + height / 2 - event.clientY };
   };
-  const drag = (x: number, y: number, pans: boolean) => {
-    const lens = scene.lens();
-    if (lens) scene.move(pans || lens.isFlat ? lens.panned(x, y) : lens.turned(x, y));
+  const drag = ({ x, y }: PixelOffset, mode: "pan" | "orbit") => {
+    const projection = target.projection();
+    if (!projection) return;
+    const pans = mode === "pan" || projection.isFlat;
+    target.setCamera(pans ? projection.panned(x, y) : projection.orbited(x, y));
   };
-  const zoom = (factor: number, [x, y]: Place) => {
-    const depth = performance.now() - lastZoom > GESTURE_MS ? scene.depthAt(x, y) : 1;
-    lastZoom = performance.now();
-    const lens = scene.lens();
-    if (lens) scene.move(lens.zoomed(factor, x, y, depth));
+  const zoom = (factor: number, { x, y }: PixelOffset) => {
+    const isNewGesture = performance.now() - lastZoomTime > ZOOM_GESTURE_MS;
+    const depth = isNewGesture ? target.depthAt(x, y) : 1;
+    lastZoomTime = performance.now();
+    const projection = target.projection();
+    if (projection) target.setCamera(projection.zoomed(factor, x, y, depth));
   };
 
   on("pointerdown", (event) => {
     canvas.setPointerCapture(event.pointerId);
-    pointers.set(event.pointerId, placeOf(event));
-    travel = pointers.size > 1 || event.button !== 0 ? Infinity : 0;
+    pointersDown.set(event.pointerId, positionOf(event));
+    // A second finger or another button never makes a click.
+    draggedPixels = pointersDown.size > 1 || event.button !== 0 ? Infinity : 0;
   });
   on("pointermove", (event) => {
-    const [before, now] = [pointers.get(event.pointerId), placeOf(event)];
-    if (!before) return;
-    pointers.set(event.pointerId, now);
-    const [x, y] = [now[0] - before[0], now[1] - before[1]];
-    travel += Math.hypot(x, y);
-    const other = [...pointers.values()].find((place) => place !== now);
-    if (other) {
-      const apart = (place: Place) => Math.hypot(place[0] - other[0], place[1] - other[1]) || 1;
-      drag(x / 2, y / 2, true);
-      zoom(apart(now) / apart(before), [(now[0] + other[0]) / 2, (now[1] + other[1]) / 2]);
-    } else if (travel > CLICK_PIXELS) {
-      drag(x, y, event.shiftKey || event.buttons !== 1);
+    const previous = pointersDown.get(event.pointerId);
+    if (!previous) return;
+    const current = positionOf(event);
+    pointersDown.set(event.pointerId, current);
+    const move = { x: current.x - previous.x, y: current.y - previous.y };
+    draggedPixels += Math.hypot(move.x, move.y);
+    const otherFinger = [...pointersDown.values()].find((position) => position !== current);
+    if (otherFinger) {
+      const gapTo = ({ x, y }: PixelOffset) =>
+        Math.hypot(x - otherFinger.x, y - otherFinger.y) || 1;
+      const midpoint = { x: (current.x + otherFinger.x) / 2, y: (current.y + otherFinger.y) / 2 };
+      drag({ x: move.x / 2, y: move.y / 2 }, "pan");
+      zoom(gapTo(current) / gapTo(previous), midpoint);
+    } else if (draggedPixels > MAX_CLICK_PIXELS) {
+      drag(move, event.shiftKey || event.buttons !== 1 ? "pan" : "orbit");
     }
   });
   on("pointerup", (event) => {
-    if (pointers.delete(event.pointerId) && travel <= CLICK_PIXELS) scene.pick(...placeOf(event));
+    const wasDown = pointersDown.delete(event.pointerId);
+    if (!wasDown || draggedPixels > MAX_CLICK_PIXELS) return;
+    const { x, y } = positionOf(event);
+    target.pick(x, y);
   });
-  on("pointercancel", (event) => pointers.delete(event.pointerId));
+  on("pointercancel", (event) => pointersDown.delete(event.pointerId));
   on("contextmenu", (event) => event.preventDefault());
-  on("dblclick", (event) => zoom(2.5, placeOf(event)));
+  on("dblclick", (event) => zoom(DOUBLE_CLICK_ZOOM_FACTOR, positionOf(event)));
   on("wheel", (event) => {
     event.preventDefault();
-    // A pinch on a touchpad comes as a wheel with Ctrl, in much smaller steps.
-    const unit =
-      (event.deltaMode === WheelEvent.DOM_DELTA_PIXEL ? 1 : 33) * (event.ctrlKey ? 5 : 1);
-    zoom(Math.exp(-event.deltaY * unit * 0.002), placeOf(event));
+    const unit = event.deltaMode === WheelEvent.DOM_DELTA_PIXEL ? 1 : PIXELS_PER_WHEEL_LINE;
+    // A pinch on a touchpad comes as a wheel event with Ctrl, in much smaller steps.
+    const pixels = event.deltaY * unit * (event.ctrlKey ? 5 : 1);
+    zoom(Math.exp(-pixels * LOG_ZOOM_PER_WHEEL_PIXEL), positionOf(event));
   });
   on("keydown", (event) => {
     if (event.ctrlKey || event.metaKey || event.altKey) return;
-    const arrow = ARROWS[event.key];
-    if (arrow) drag(arrow[0] * KEY_PIXELS, arrow[1] * KEY_PIXELS, event.shiftKey);
-    else if (event.key === "+" || event.key === "=") zoom(1.3, [0, 0]);
-    else if (event.key === "-") zoom(1 / 1.3, [0, 0]);
-    else if (event.key === "Home" || event.key === "0") scene.move(null);
-    else if (event.key === "Enter") scene.pick(0, 0);
+    const keyDrag = KEY_DRAGS[event.key];
+    if (keyDrag) drag(keyDrag, event.shiftKey ? "pan" : "orbit");
+    else if (event.key === "+" || event.key === "=") zoom(KEY_ZOOM_FACTOR, CENTRE);
+    else if (event.key === "-") zoom(1 / KEY_ZOOM_FACTOR, CENTRE);
+    else if (event.key === "Home" || event.key === "0") target.setCamera(null);
+    else if (event.key === "Enter") target.pick(CENTRE.x, CENTRE.y);
     else return;
     event.preventDefault();
   });

@@ -1,20 +1,22 @@
-import { datasets, exhibit } from "../connection";
-import { whole } from "../numbers";
-import { openDataset, view } from "../view";
-import { ColourPanel } from "./colour";
-import { DetailPanel } from "./detail";
+/** The layout of the page: the header, the picture and the panels. */
+
+import { datasets, openView } from "../connection";
+import { formatCount } from "../format";
+import { openDataset, viewState } from "../view-state";
+import { ColourPanel } from "./colour-panel";
+import { DetailPanel } from "./detail-panel";
 import { Select } from "./inputs";
-import { JobDialog, offer } from "./job";
+import { JobDialog, openJobDialog } from "./job-dialog";
 import { Notice } from "./notice";
-import { ScatterPanel } from "./scatter";
+import { ScatterPanel } from "./scatter-panel";
 import { Stage } from "./stage";
-import { StylePanel } from "./style";
+import { StylePanel } from "./style-panel";
 import { Timeline } from "./timeline";
 
 function Header() {
   const names = datasets.value?.map(({ name }) => name) ?? [];
-  const open = datasets.value?.find(({ name }) => name === view.dataset.value);
-  document.title = open ? `${open.name} · bluerank` : "bluerank";
+  const chosen = datasets.value?.find(({ name }) => name === viewState.dataset.value);
+  document.title = chosen ? `${chosen.name} · bluerank` : "bluerank";
   return (
     <header>
       <h1>
@@ -23,17 +25,17 @@ function Header() {
       {names.length > 0 && (
         <Select
           label="Dataset"
-          isBare
-          value={open?.name ?? ""}
-          options={names.map((name) => [name, name])}
+          isLabelHidden
+          value={chosen?.name ?? ""}
+          options={names.map((name) => ({ key: name, label: name }))}
           onChange={openDataset}
         />
       )}
-      <p class="quiet">
-        {open && `${open.dims}D · ${whole(open.points)} points`}
-        {open && open.step_count > 1 && ` in ${whole(open.step_count)} steps`}
+      <p class="muted">
+        {chosen && `${chosen.dims}D · ${formatCount(chosen.points)} points`}
+        {chosen && chosen.step_count > 1 && ` in ${formatCount(chosen.step_count)} steps`}
       </p>
-      <button type="button" onClick={() => offer([])}>
+      <button type="button" onClick={() => openJobDialog([])}>
         Add data
       </button>
     </header>
@@ -41,10 +43,10 @@ function Header() {
 }
 
 export function App() {
-  const open = exhibit.value;
+  const view = openView.value;
   // The panels wait for the first rows, so that laying them out does not delay the picture.
-  const plotted = open?.plotted.value && open;
-  const key = open?.dataset.version;
+  const showsPanels = view?.plottedPrefix.value;
+  const version = view?.dataset.version;
   return (
     <>
       <Header />
@@ -52,16 +54,16 @@ export function App() {
         <Stage>
           <Notice />
         </Stage>
-        {open && open.dataset.steps.length > 1 && <Timeline key={key} exhibit={open} />}
+        {view && view.dataset.steps.length > 1 && <Timeline key={version} view={view} />}
       </main>
-      <div class="panels" key={key}>
+      <div class="panels" key={version}>
         <aside aria-label="Detail and style">
-          {plotted && <DetailPanel exhibit={plotted} />}
-          {plotted && <StylePanel exhibit={plotted} />}
+          {showsPanels && <DetailPanel view={view} />}
+          {showsPanels && <StylePanel view={view} />}
         </aside>
         <aside aria-label="Colour and plots">
-          {plotted && <ColourPanel exhibit={plotted} />}
-          {plotted && <ScatterPanel exhibit={plotted} />}
+          {showsPanels && <ColourPanel view={view} />}
+          {showsPanels && <ScatterPanel view={view} />}
         </aside>
       </div>
       <JobDialog />

@@ -3,7 +3,9 @@
 import type { ComponentChildren } from "preact";
 import { useId } from "preact/hooks";
 
-interface Control<T> {
+const SLIDER_STEPS = 400;
+
+interface InputProps<T> {
   label: string;
   value: T;
   onChange(value: T): void;
@@ -18,17 +20,23 @@ export function Panel({ title, children }: { title: string; children: ComponentC
   );
 }
 
-export function Select(props: Control<string> & { options: string[][]; isBare?: boolean }) {
+interface SelectProps extends InputProps<string> {
+  options: { key: string; label: string }[];
+  /** Whether only screen readers get the label. */
+  isLabelHidden?: boolean;
+}
+
+export function Select({ label, value, onChange, options, isLabelHidden }: SelectProps) {
   const id = useId();
   return (
     <div class="row">
-      <label for={id} class={props.isBare ? "unseen" : undefined}>
-        {props.label}
+      <label for={id} class={isLabelHidden ? "visually-hidden" : undefined}>
+        {label}
       </label>
-      <select id={id} value={props.value} onChange={(e) => props.onChange(e.currentTarget.value)}>
-        {props.options.map(([key, text]) => (
-          <option key={key} value={key}>
-            {text}
+      <select id={id} value={value} onChange={(event) => onChange(event.currentTarget.value)}>
+        {options.map((option) => (
+          <option key={option.key} value={option.key}>
+            {option.label}
           </option>
         ))}
       </select>
@@ -36,10 +44,10 @@ export function Select(props: Control<string> & { options: string[][]; isBare?: 
   );
 }
 
-export function Choice<T extends string>(props: Control<T> & { options: readonly T[] }) {
+export function RadioGroup<T extends string>(props: InputProps<T> & { options: readonly T[] }) {
   const name = useId();
   return (
-    <div class="choice" role="radiogroup" aria-label={props.label}>
+    <div class="radio-group" role="radiogroup" aria-label={props.label}>
       {props.options.map((option) => (
         <label key={option}>
           <input
@@ -55,48 +63,61 @@ export function Choice<T extends string>(props: Control<T> & { options: readonly
   );
 }
 
-export function Check({ label, value, onChange }: Control<boolean>) {
+export function Checkbox({ label, value, onChange }: InputProps<boolean>) {
   return (
-    <label class="check">
-      <input type="checkbox" checked={value} onChange={(e) => onChange(e.currentTarget.checked)} />
+    <label class="checkbox">
+      <input
+        type="checkbox"
+        checked={value}
+        onChange={(event) => onChange(event.currentTarget.checked)}
+      />
       {label}
     </label>
   );
 }
 
-/** Equal steps multiply the value by equal factors. `from` may be above `to`. */
-export function LogSlider(props: Control<number> & { from: number; to: number; text: string }) {
-  const STEPS = 400;
-  const span = Math.log(props.to / props.from);
+interface LogSliderProps extends InputProps<number> {
+  /** The values at the left and the right end. `from` may be above `to`. */
+  from: number;
+  to: number;
+  /** The value as screen readers say it. */
+  valueText: string;
+}
+
+/** A slider on which equal steps multiply the value by equal factors. */
+export function LogSlider({ label, value, onChange, from, to, valueText }: LogSliderProps) {
+  const logSpan = Math.log(to / from);
   const valueAt = (step: number) =>
-    step === STEPS ? props.to : props.from * Math.exp((span * step) / STEPS);
+    step === SLIDER_STEPS ? to : from * Math.exp((logSpan * step) / SLIDER_STEPS);
   return (
     <input
       type="range"
-      aria-label={props.label}
-      aria-valuetext={props.text}
-      max={STEPS}
-      disabled={!span}
-      value={span ? (STEPS * Math.log(props.value / props.from)) / span : STEPS}
-      onInput={(event) => props.onChange(valueAt(event.currentTarget.valueAsNumber))}
+      aria-label={label}
+      aria-valuetext={valueText}
+      max={SLIDER_STEPS}
+      disabled={!logSpan}
+      value={logSpan ? (SLIDER_STEPS * Math.log(value / from)) / logSpan : SLIDER_STEPS}
+      onInput={(event) => onChange(valueAt(event.currentTarget.valueAsNumber))}
     />
   );
 }
 
-/** It reports a number when the user has finished typing it. */
-export function NumberBox({ label, value, onChange }: Control<number>) {
-  const report = ({ valueAsNumber }: HTMLInputElement) =>
-    Number.isFinite(valueAsNumber) && onChange(valueAsNumber);
+/** An input that reports its number when the user has finished typing it. */
+export function NumberInput({ label, value, onChange }: InputProps<number>) {
+  const showValueUnlessTyping = (input: HTMLInputElement | null) => {
+    if (input && (input !== document.activeElement || !input.value)) input.value = String(value);
+  };
   return (
     <input
       type="number"
       step="any"
       aria-label={label}
       defaultValue={String(value)}
-      ref={(box) => {
-        if (box && (box !== document.activeElement || !box.value)) box.value = String(value);
+      ref={showValueUnlessTyping}
+      onChange={(event) => {
+        const { valueAsNumber } = event.currentTarget;
+        if (Number.isFinite(valueAsNumber)) onChange(valueAsNumber);
       }}
-      onChange={(event) => report(event.currentTarget)}
     />
   );
 }

@@ -1,13 +1,13 @@
-/** What stands in for the picture, and what the user can do about it. */
+/** The notice that says why there is no picture, and what the user can do about it. */
 
-import { datasets, exhibit, failure, retry, setToken, token } from "../connection";
-import { view } from "../view";
+import { datasets, loadError, openView, reconnect, setToken, token } from "../connection";
+import { viewState } from "../view-state";
 
 function TokenForm({ message }: { message: string }) {
   const submit = (event: SubmitEvent) => {
     event.preventDefault();
     setToken(String(new FormData(event.target as HTMLFormElement).get("token")));
-    retry();
+    reconnect();
   };
   return (
     <form class="notice" onSubmit={submit}>
@@ -17,7 +17,13 @@ function TokenForm({ message }: { message: string }) {
       </p>
       {token.value && <p role="alert">That did not work: {message}.</p>}
       <div class="row">
-        <input type="password" name="token" aria-label="Token" required ref={(e) => e?.focus()} />
+        <input
+          type="password"
+          name="token"
+          aria-label="Token"
+          required
+          ref={(input) => input?.focus()}
+        />
         <button type="submit">Connect</button>
       </div>
     </form>
@@ -25,15 +31,16 @@ function TokenForm({ message }: { message: string }) {
 }
 
 export function Notice() {
-  const [list, name] = [datasets.value, view.dataset.value];
-  if (failure.value?.needsToken) return <TokenForm message={failure.value.message} />;
-  if (failure.value) {
+  const list = datasets.value;
+  const name = viewState.dataset.value;
+  if (loadError.value?.needsToken) return <TokenForm message={loadError.value.message} />;
+  if (loadError.value) {
     return (
       <div class="notice" role="alert">
         <h2>The data could not be loaded</h2>
-        <p>{failure.value.message}</p>
+        <p>{loadError.value.message}</p>
         <p>Check that the server runs and can be reached. Its log may say more.</p>
-        <button type="button" onClick={retry}>
+        <button type="button" onClick={reconnect}>
           Try again
         </button>
       </div>
@@ -57,7 +64,7 @@ export function Notice() {
       </div>
     );
   }
-  if (exhibit.value?.feed.picture.value) return null;
+  if (openView.value?.loader.visibleRows.value) return null;
   return (
     <p class="notice" role="status">
       <span class="spinner" /> Loading…

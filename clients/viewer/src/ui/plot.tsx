@@ -1,73 +1,96 @@
-/** What the plots share: their size, and their axes. */
+/** What the plots share: their size and their axes. Lengths are in the units of the SVG's viewBox. */
 
 import { scaleLinear, scaleLog, scaleUtc } from "d3-scale";
 import type { ComponentChildren, SVGAttributes } from "preact";
-import { millisecondsPer, type Quantity } from "../data/quantities";
-import { digitsFor, short } from "../numbers";
-import type { Ruler } from "../paint";
+import { millisecondsPerUnit, type Quantity } from "../data/quantities";
+import { formatNumber, significantDigitsFor } from "../format";
+import { clamp } from "../numbers";
+import type { ValueScale } from "../value-scale";
 
-export const WIDTH = 226;
-const [LEFT, RIGHT, TOP, BOTTOM] = [40, 10, 6, 20];
+/** The width of the area within the axes. */
+export const PLOT_WIDTH = 226;
+const MARGIN = { left: 40, right: 10, top: 6, bottom: 20 };
+const OUTER_WIDTH = MARGIN.left + PLOT_WIDTH + MARGIN.right;
 
-/** What fits along an axis. */
-const MOST_LETTERS = 30;
+/** How many characters of labels, with their gaps, fit along an axis. */
+const MAX_AXIS_CHARACTERS = 30;
 
-export type Ticks = [place: number, text: string][];
+export interface AxisTick {
+  /** The tick's position along its axis, from 0 to 1. */
+  fraction: number;
+  label: string;
+}
 
-export function ticksOf(ruler: Ruler, quantity?: Quantity, spell?: (n: number) => string): Ticks {
-  const unit = quantity && millisecondsPer(quantity.field.type);
+/** Round values within a scale. A logarithmic one prefers powers of ten, then 1, 2 and 5 times them. */
+function tickValues(scale: ValueScale): number[] {
+  if (!scale.isLog) return scaleLinear().domain(scale.range).ticks(4);
+  const candidates = scaleLog().domain(scale.range).ticks(10);
+  for (const leadingDigit of [/^1\.0+e/, /^[125]\.0+e/]) {
+    const values = candidates.filter((value) => leadingDigit.test(value.toExponential(6)));
+    if (values.length > 1) return values;
+  }
+  return candidates;
+}
+
+/** The ticks of an axis. If it shows a quantity, that may make them categories or dates. */
+export function ticksOf(
+  scale: ValueScale,
+  quantity?: Quantity,
+  format?: (value: number) => string,
+): AxisTick[] {
+  const tickAt = (value: number, label: string) => ({ fraction: scale.fractionOf(value), label });
   if (quantity?.categories) {
-    return quantity.categories.map((name, code) => [ruler.place(code), name.slice(0, 3)]);
+    return quantity.categories.map((name, code) => tickAt(code, name.slice(0, 3)));
   }
-  if (unit) {
-    const scale = scaleUtc().domain(ruler.range.map((value) => value * unit));
-    return scale.ticks(3).map((date) => [ruler.place(+date / unit), scale.tickFormat()(date)]);
+  const milliseconds = quantity && millisecondsPerUnit(quantity.field.type);
+  if (milliseconds) {
+    const dates = scaleUtc().domain(scale.range.map((value) => value * milliseconds));
+    const formatDate = dates.tickFormat();
+    return dates.ticks(3).map((date) => tickAt(date.getTime() / milliseconds, formatDate(date)));
   }
-  const digits = ruler.isLog ? 3 : digitsFor(ruler.range);
-  const all = (ruler.isLog ? scaleLog() : scaleLinear())
-    .domain(ruler.range)
-    .ticks(ruler.isLog ? 10 : 4);
-  const leading = (digits: RegExp) => all.filter((value) => digits.test(value.toExponential(6)));
-  const round = ruler.isLog ? [leading(/^1\.0+e/), leading(/^[125]\.0+e/)] : [];
-  const values = round.find((values) => values.length > 1) ?? all;
-  const ticks: Ticks = values.map((v) => [ruler.place(v), spell?.(v) ?? short(v, digits)]);
-  const letters = ticks.reduce((sum, [, text]) => sum + text.length + 2, 0);
-  return ticks.filter((_, index) => index % Math.ceil(letters / MOST_LETTERS) === 0);
+  const digits = scale.isLog ? 3 : significantDigitsFor(scale.range);
+  const ticks = tickValues(scale).map((value) =>
+    tickAt(value, format?.(value) ?? formatNumber(value, digits)),
+  );
+  const characters = ticks.reduce((sum, { label }) => sum + label.length + 2, 0);
+  const stride = Math.ceil(characters / MAX_AXIS_CHARACTERS);
+  return ticks.filter((_, index) => index % stride === 0);
 }
 
 /** How far along a plot's x axis a pointer is, from 0 to 1. */
-export function placeOf(event: MouseEvent): number {
+export function pointerFraction(event: MouseEvent): number {
   const { left, width } = (event.currentTarget as Element).getBoundingClientRect();
-  const place = (((event.clientX - left) / width) * (LEFT + WIDTH + RIGHT) - LEFT) / WIDTH;
-  return Math.max(0, Math.min(1, place));
+  const x = ((event.clientX - left) / width) * OUTER_WIDTH - MARGIN.left;
+  return clamp(x / PLOT_WIDTH, 0, 1);
 }
 
-type Props = Omit<SVGAttributes<SVGSVGElement>, "x" | "y"> & {
+type PlotProps = SVGAttributes<SVGSVGElement> & {
   label: string;
   height: number;
-  x: Ticks;
-  y: Ticks;
+  xTicks: AxisTick[];
+  yTicks: AxisTick[];
   children: ComponentChildren;
 };
 
-/** The children's origin is the top left corner of the area within the axes. */
-export function Plot({ label, height, x, y, children, ...rest }: Props) {
-  const box = `${-LEFT} ${-TOP} ${LEFT + WIDTH + RIGHT} ${TOP + height + BOTTOM}`;
+/** A pair of axes. The children's origin is the top left corner of the area within them. */
+export function Plot({ label, height, xTicks, yTicks, children, ...svgAttributes }: PlotProps) {
+  const outerHeight = MARGIN.top + height + MARGIN.bottom;
+  const viewBox = `${-MARGIN.left} ${-MARGIN.top} ${OUTER_WIDTH} ${outerHeight}`;
   return (
-    <svg class="plot" viewBox={box} role="img" aria-label={label} {...rest}>
-      {y.map(([place, text]) => (
-        <g key={place} transform={`translate(0 ${(1 - place) * height})`}>
-          <line x2={WIDTH} />
+    <svg class="plot" viewBox={viewBox} role="img" aria-label={label} {...svgAttributes}>
+      {yTicks.map((tick) => (
+        <g key={tick.fraction} transform={`translate(0 ${(1 - tick.fraction) * height})`}>
+          <line x2={PLOT_WIDTH} />
           <text x={-5} y={3} text-anchor="end">
-            {text}
+            {tick.label}
           </text>
         </g>
       ))}
-      {x.map(([place, text]) => (
-        <g key={place} transform={`translate(${place * WIDTH} 0)`}>
+      {xTicks.map((tick) => (
+        <g key={tick.fraction} transform={`translate(${tick.fraction * PLOT_WIDTH} 0)`}>
           <line y2={height + 3} />
           <text y={height + 15} text-anchor="middle">
-            {text}
+            {tick.label}
           </text>
         </g>
       ))}
