@@ -8,9 +8,9 @@ from pathlib import Path
 import pytest
 from support import s3
 from support.binary import Bluerank
-from support.client_datasets import fill
+from support.example_datasets import make_example_datasets
 from support.paths import CLIENTS
-from support.proxy import Relay
+from support.proxy import RecordingProxy
 from support.server import Server
 
 # A run in the background starts with Ctrl-C ignored, and its children would inherit that.
@@ -33,29 +33,31 @@ def corpus():
 
 
 @pytest.fixture(scope="session")
-def served(tmp_path_factory):
-    """A server with the datasets of `support/client_datasets.py`, which no test may change."""
-    bluerank = Bluerank(tmp_path_factory.mktemp("showcase"))
-    fill(bluerank)
+def example_server(tmp_path_factory):
+    """A server with the datasets of `support/example_datasets.py`, which no test may change."""
+    bluerank = Bluerank(tmp_path_factory.mktemp("examples"))
+    make_example_datasets(bluerank)
     with Server(bluerank) as server:
         yield server
 
 
 @pytest.fixture
-def relay(served):
-    with Relay(served) as relay:
-        yield relay
+def proxy(example_server):
+    """A proxy in front of `example_server`."""
+    with RecordingProxy(example_server) as proxy:
+        yield proxy
 
 
 @pytest.fixture(scope="module")
 def moto():
-    # It takes a second to import.
+    """The port of a mock of S3, and a botocore client for it."""
+    # Imported here, as it takes a second and few tests need it.
     from moto.server import ThreadedMotoServer
 
     with pytest.MonkeyPatch.context() as patch:
         for name in [name for name in os.environ if name.startswith("AWS_")]:
             patch.delenv(name)
-        for name, value in s3.ISOLATED.items():
+        for name, value in s3.ISOLATED_ENV.items():
             patch.setenv(name, value)
         server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
         server.start()
@@ -66,11 +68,12 @@ def moto():
 
 @pytest.fixture
 def bucket(moto, monkeypatch, tmp_path):
-    """An empty bucket on loopback, which the binary reaches through `bucket.gate`."""
-    with s3.Gate(moto[0]) as gate:
-        monkeypatch.setenv("AWS_ENDPOINT_URL", gate.url)
+    """An empty bucket on loopback, which the binary reaches through `bucket.proxy`."""
+    port, client = moto
+    with s3.S3Proxy(port) as s3_proxy:
+        monkeypatch.setenv("AWS_ENDPOINT_URL", s3_proxy.url)
         monkeypatch.setenv("BLUERANK_CACHE", str(tmp_path / "cache"))
-        yield s3.Bucket(moto[1], gate)
+        yield s3.Bucket(client, s3_proxy)
 
 
 @pytest.fixture(scope="session")
@@ -86,7 +89,7 @@ def npm_project(tmp_path_factory):
 
 
 @pytest.fixture
-def remote(bluerank, bucket):
+def bluerank_in_bucket(bluerank, bucket):
     """The binary, with its store in the bucket."""
     bluerank.store = f"{bucket.url}/my store"
     return bluerank

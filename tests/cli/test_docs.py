@@ -32,8 +32,8 @@ bluerank() {
 # What the fragments in the description of the API leave out.
 PYTHON = """import json, numpy, pyarrow.flight, grpc
 from support import grpc_client
-StreamPointsRequest = grpc_client.pb().StreamPointsRequest
-stub = grpc_client.stubs()[1].BluerankStub(grpc.insecure_channel("127.0.0.1:7700"))
+StreamPointsRequest = grpc_client.proto().StreamPointsRequest
+stub = grpc_client.grpc_stub(grpc.insecure_channel("127.0.0.1:7700"))
 """
 
 

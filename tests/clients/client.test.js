@@ -4,36 +4,40 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import { BluerankError, Client, weigher } from "bluerank";
 
-const { SERVED, EMPTY, MARKUP } = process.env;
-const client = new Client(SERVED);
+const { EXAMPLE_SERVER, EMPTY_SERVER, MARKUP } = process.env;
+const client = new Client(EXAMPLE_SERVER);
 
+/** The values of all batches by column, flat, with null for what is missing. */
 async function collect(batches) {
   const columns = Object.create(null);
   for await (const batch of batches) {
     for (const [name, { values, valid, components }] of Object.entries(batch.columns)) {
       assert.equal(values.length, batch.rows * components);
       columns[name] ??= [];
-      values.forEach((value, at) => columns[name].push(valid?.[at] === 0 ? null : value));
+      for (const [at, value] of values.entries()) columns[name].push(valid?.[at] === 0 ? null : value);
     }
   }
   return columns;
 }
 
-/** A client whose streams of rows break after so many bytes, in tiny pieces. */
-function breaking(bytes, queries, retries) {
-  const cutting = async (url, init) => {
+/**
+ * A client whose nth response with rows ends after `maxBytes(n)` bytes, and comes in small pieces.
+ * It appends the query of each such request to `queries`.
+ */
+function truncatingClient(maxBytes, queries, retries) {
+  const truncatingFetch = async (url, init) => {
     const response = await fetch(url, init);
     if (!response.ok || !url.search) return response;
     queries.push(url.searchParams);
-    const body = new Uint8Array(await response.arrayBuffer()).subarray(0, bytes(queries.length));
+    const body = new Uint8Array(await response.arrayBuffer()).subarray(0, maxBytes(queries.length));
     const cuts = [0, 3, 9, 100, 1001, Infinity];
     return new Response(ReadableStream.from(cuts.slice(1).map((to, i) => body.slice(cuts[i], to))));
   };
-  return new Client(SERVED, { fetch: cutting, retries });
+  return new Client(EXAMPLE_SERVER, { fetch: truncatingFetch, retries });
 }
 
 test("typed arrays hold what the JSON form holds", async () => {
-  const rows = await (await fetch(`${SERVED}/v1/datasets/quirks/steps/0/points?format=json`)).json();
+  const rows = await (await fetch(`${EXAMPLE_SERVER}/v1/datasets/quirks/steps/0/points?format=json`)).json();
   const columns = await collect(client.points("quirks"));
   assert.deepEqual(columns.position, rows.flatMap((row) => row.position));
   assert.deepEqual(columns.pair, rows.flatMap((row) => row.pair ?? [null, null]));
@@ -65,16 +69,19 @@ test("packed rows are the plain ones, with floats rounded", async () => {
         continue;
       }
       for (let component = 0; component < width; component++) {
-        const [a, b] = [found, values].map((all) => all.filter((_, at) => at % width === component));
-        const present = b.filter((value) => value !== null);
-        const most = (Math.max(...present) - Math.min(...present)) / 2 ** 12;
-        assert.ok(b.every((v, at) => (v === null ? a[at] === null : Math.abs(a[at] - v) < most)), field);
+        const isComponent = (_, at) => at % width === component;
+        const rounded = found.filter(isComponent);
+        const exact = values.filter(isComponent);
+        const present = exact.filter((value) => value !== null);
+        const maxError = (Math.max(...present) - Math.min(...present)) / 2 ** 12;
+        const isClose = (value, at) => (value === null ? rounded[at] === null : Math.abs(rounded[at] - value) < maxError);
+        assert.ok(exact.every(isClose), field);
       }
     }
   }
   const queries = [];
   const rows = (client) => collect(client.points("ball", 0, { pack: 12, fields: ["id", "_rank"] }));
-  const { _rank } = await rows(breaking((n) => (n < 2 ? 400_000 : Infinity), queries));
+  const { _rank } = await rows(truncatingClient((n) => (n < 2 ? 400_000 : Infinity), queries));
   assert.ok(Number(queries[1].get("from")) > 0);
   assert.deepEqual([_rank.length, new Set(_rank).size], [60_000, 60_000]);
 });
@@ -97,13 +104,13 @@ test("a broken stream goes on at its rank and version", async () => {
     (client) => client.trajectories("street", { first_step: 2, last_step: 5 }),
   ]) {
     const queries = [];
-    const found = await collect(rows(breaking((n) => (n < 3 ? 50_000 * n : Infinity), queries)));
+    const found = await collect(rows(truncatingClient((n) => (n < 3 ? 50_000 * n : Infinity), queries)));
     assert.deepEqual(found, await collect(rows(client)));
     assert.equal(queries.length, 3);
     assert.ok(queries.every((query) => query.has("version")));
   }
   const queries = [];
-  await assert.rejects(collect(breaking(() => 20, queries, 2).points("ball")), BluerankError);
+  await assert.rejects(collect(truncatingClient(() => 20, queries, 2).points("ball")), BluerankError);
   assert.equal(queries.length, 3);
   await assert.rejects(collect(client.points("ball", 0, { version: "old" })), { status: 409 });
 });
@@ -126,8 +133,8 @@ test("a wrong name rejects, and does not throw", async () => {
 });
 
 test("an upload becomes a dataset", async () => {
-  await assert.rejects(new Client(EMPTY).datasets(), { status: 401 });
-  const client = new Client(EMPTY, { token: "t" });
+  await assert.rejects(new Client(EMPTY_SERVER).datasets(), { status: 401 });
+  const client = new Client(EMPTY_SERVER, { token: "t" });
   const inputs = [await client.upload("a #1.csv", "x,y\n0,0\n1,0\n0,1\n")];
   const { id } = await client.submit({ inputs, name: "mine", count: 2 });
   assert.equal((await client.wait(id)).progress, 1);

@@ -8,7 +8,16 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from support.readers import IDS, POINTS, VELOCITY, check, counts, read, step, times
+from support.readers import (
+    IDS,
+    POINTS,
+    VELOCITY,
+    assert_columns,
+    export_step,
+    rank_and_export,
+    step_counts,
+    step_times,
+)
 
 XYZ = dict(zip("xyz", POINTS.T, strict=True))
 FIELDS = {
@@ -22,29 +31,29 @@ FIELDS = {
 }
 
 
-def write_table(path, table, how):
-    if how.startswith("parquet"):
-        pq.write_table(table, path, compression=how.split("-")[1], row_group_size=5)
+def write_table(path, table, layout):
+    if layout.startswith("parquet"):
+        pq.write_table(table, path, compression=layout.split("-")[1], row_group_size=5)
         return
-    kind, _, codec = how.partition("-")
-    new = pa.ipc.new_file if kind == "file" else pa.ipc.new_stream
+    kind, _, codec = layout.partition("-")
+    new_writer = pa.ipc.new_file if kind == "file" else pa.ipc.new_stream
     options = pa.ipc.IpcWriteOptions(compression=codec or None)
-    with new(str(path), table.schema, options=options) as writer:
+    with new_writer(str(path), table.schema, options=options) as writer:
         writer.write_table(table, max_chunksize=5)
 
 
 @pytest.mark.quick
 @pytest.mark.parametrize(
-    "how", ["parquet-snappy", "parquet-zstd", "parquet-gzip", "file", "file-lz4", "stream-zstd"]
+    "layout", ["parquet-snappy", "parquet-zstd", "parquet-gzip", "file", "file-lz4", "stream-zstd"]
 )
-def test_every_field_keeps_its_type(bluerank, how):
+def test_every_field_keeps_its_type(bluerank, layout):
     kinds = pa.array(["a", "b"] * 6).dictionary_encode()
-    write_table(bluerank.folder / "data", pa.table(XYZ | FIELDS | {"kind": kinds}), how)
-    _, table = read(bluerank, "data")
-    check(table, position=POINTS, velocity=VELOCITY, kind=["a", "b"] * 6)
+    write_table(bluerank.folder / "data", pa.table(XYZ | FIELDS | {"kind": kinds}), layout)
+    _, table = rank_and_export(bluerank, "data")
+    assert_columns(table, position=POINTS, velocity=VELOCITY, kind=["a", "b"] * 6)
     for name in FIELDS.keys() - {"velocity", "ragged"}:
         assert table[name].combine_chunks() == FIELDS[name]
-    check(table, ragged=FIELDS["ragged"].to_pylist())
+    assert_columns(table, ragged=FIELDS["ragged"].to_pylist())
 
 
 @pytest.mark.parametrize(
@@ -59,31 +68,33 @@ def test_a_position_in_one_column(bluerank, name, column):
     geo = {"primary_column": name, "columns": {name: {"crs": {"id": 32610}}}}
     table = pa.table({"id": IDS, name: column}, metadata={"geo": json.dumps(geo)})
     pq.write_table(table, bluerank.folder / "a.parquet")
-    described, table = read(bluerank, "a.parquet")
-    check(table, position=POINTS, id=IDS)
-    assert "32610" in described["crs"]
+    description, table = rank_and_export(bluerank, "a.parquet")
+    assert_columns(table, position=POINTS, id=IDS)
+    assert "32610" in description["crs"]
 
 
-@pytest.mark.parametrize("how", ["parquet-snappy", "stream", "merged"])
-def test_categories_may_differ_from_part_to_part(bluerank, how):
+@pytest.mark.parametrize("layout", ["parquet-snappy", "stream", "merged"])
+def test_categories_may_differ_from_part_to_part(bluerank, layout):
     names = [f"n{number}" for number in range(300)]
     keys = pa.array(range(100), pa.int8())
-    kinds = [pa.DictionaryArray.from_arrays(keys, names[at : at + 100]) for at in (0, 100, 200)]
+    kinds = [
+        pa.DictionaryArray.from_arrays(keys, names[start : start + 100]) for start in (0, 100, 200)
+    ]
     parts = [pa.table({"x": keys, "y": keys, "kind": kind}) for kind in kinds]
-    if how == "merged":
+    if layout == "merged":
         for number, part in enumerate(parts):
             pq.write_table(part, bluerank.folder / f"data{number}")
     else:
-        write_table(bluerank.folder / "data", pa.concat_tables(parts), how)
-    check(read(bluerank, "data*", "--merge")[1], kind=names)
+        write_table(bluerank.folder / "data", pa.concat_tables(parts), layout)
+    assert_columns(rank_and_export(bluerank, "data*", "--merge")[1], kind=names)
 
 
 def test_a_missing_coordinate_skips_its_point(bluerank):
     x = pa.array([0, None, np.inf, 3], pa.float32())
     pq.write_table(pa.table({"x": x, "y": np.arange(4, dtype="f4")}), bluerank.folder / "a.parquet")
-    described, table = read(bluerank, "a.parquet")
-    assert described["steps"][0]["skipped_points"] == 2
-    check(table, position=np.array([[0, 0], [3, 3]], "f4"))
+    description, table = rank_and_export(bluerank, "a.parquet")
+    assert description["steps"][0]["skipped_points"] == 2
+    assert_columns(table, position=np.array([[0, 0], [3, 3]], "f4"))
 
 
 def test_a_long_sorted_table_is_cut_without_losing_rows(bluerank):
@@ -103,41 +114,50 @@ def test_a_long_sorted_table_is_cut_without_losing_rows(bluerank):
 )
 def test_an_array_of_points(bluerank, array):
     np.save(bluerank.folder / "a.npy", array)
-    check(read(bluerank, "a.npy")[1], position=array)
+    assert_columns(rank_and_export(bluerank, "a.npy")[1], position=array)
 
 
 def test_other_shapes_of_an_array(bluerank):
     np.save(bluerank.folder / "axes.npy", POINTS.T)
-    check(read(bluerank, "axes.npy")[1], position=POINTS)
+    assert_columns(rank_and_export(bluerank, "axes.npy")[1], position=POINTS)
     np.save(bluerank.folder / "wide.npy", np.c_[POINTS, -POINTS[:, 0]])
-    check(read(bluerank, "wide.npy")[1], position=POINTS, **{"3": -POINTS[:, 0]})
-    table = read(bluerank, "wide.npy", "--position", "2,1")[1]
-    check(table, position=POINTS[:, [2, 1]], **{"0": POINTS[:, 0]})
+    assert_columns(
+        rank_and_export(bluerank, "wide.npy")[1], position=POINTS, **{"3": -POINTS[:, 0]}
+    )
+    table = rank_and_export(bluerank, "wide.npy", "--position", "2,1")[1]
+    assert_columns(table, position=POINTS[:, [2, 1]], **{"0": POINTS[:, 0]})
     np.save(bluerank.folder / "steps.npy", np.asfortranarray(POINTS.reshape(3, 4, 3)))
-    assert counts(read(bluerank, "steps.npy")[0]) == [4, 4, 4]
-    check(step(bluerank, 2), position=POINTS[8:])
+    assert step_counts(rank_and_export(bluerank, "steps.npy")[0]) == [4, 4, 4]
+    assert_columns(export_step(bluerank, 2), position=POINTS[8:])
 
 
 def test_an_array_of_records(bluerank):
     fields = [("ok", "?"), ("pos", "f8", 3), ("größe", ">i2"), ("a", "U3"), ("b", "S2")]
     records = np.zeros(12, np.dtype([*fields, ("at", "M8[ms]"), ("day", "M8[D]")], align=True))
-    records["pos"], records["größe"], records["ok"] = POINTS, -3, True
-    records["a"], records["b"], records["at"][0], records["day"] = "雲", b"ab", "NaT", "2024-02-29"
+    records["pos"] = POINTS
+    records["größe"] = -3
+    records["ok"] = True
+    records["a"] = "雲"
+    records["b"] = b"ab"
+    records["at"][0] = "NaT"
+    records["day"] = "2024-02-29"
     np.save(bluerank.folder / "a.npy", records)
-    table = read(bluerank, "a.npy")[1]
-    check(table, position=POINTS, größe=records["größe"], ok=records["ok"])
-    check(table, a=["雲"] * 12, b=["ab"] * 12, at=[None] + [datetime.datetime(1970, 1, 1)] * 11)
-    check(table, day=[datetime.datetime(2024, 2, 29)] * 12)
+    table = rank_and_export(bluerank, "a.npy")[1]
+    assert_columns(table, position=POINTS, größe=records["größe"], ok=records["ok"])
+    assert_columns(
+        table, a=["雲"] * 12, b=["ab"] * 12, at=[None] + [datetime.datetime(1970, 1, 1)] * 11
+    )
+    assert_columns(table, day=[datetime.datetime(2024, 2, 29)] * 12)
 
 
 @pytest.mark.parametrize("savez", [np.savez, np.savez_compressed])
 def test_an_archive_over_steps(bluerank, savez):
-    moving = {"positions": [POINTS, POINTS + 1], "v": [VELOCITY, -VELOCITY], "time": [0.5, 2]}
-    savez(bluerank.folder / "a.npz", **moving, id=IDS, box=np.ones(6), note={"a": 1})
-    assert times(read(bluerank, "a.npz")[0]) == [0.5, 2]
-    table = step(bluerank, 1)
+    per_step = {"positions": [POINTS, POINTS + 1], "v": [VELOCITY, -VELOCITY], "time": [0.5, 2]}
+    savez(bluerank.folder / "a.npz", **per_step, id=IDS, box=np.ones(6), note={"a": 1})
+    assert step_times(rank_and_export(bluerank, "a.npz")[0]) == [0.5, 2]
+    table = export_step(bluerank, 1)
     assert table.column_names == ["position", "v", "id"]
-    check(table, position=POINTS + 1, v=-VELOCITY, id=IDS)
+    assert_columns(table, position=POINTS + 1, v=-VELOCITY, id=IDS)
 
 
 def test_pickles_are_never_loaded(bluerank):

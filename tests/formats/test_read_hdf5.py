@@ -3,10 +3,19 @@
 import h5py
 import numpy as np
 import pytest
-from support.readers import IDS, POINTS, VELOCITY, check, counts, read, step, times
+from support.readers import (
+    IDS,
+    POINTS,
+    VELOCITY,
+    assert_columns,
+    export_step,
+    rank_and_export,
+    step_counts,
+    step_times,
+)
 
 
-def write(path, content, libver="earliest", userblock_size=0, **options):
+def write_hdf5(path, content, libver="earliest", userblock_size=0, **options):
     """Saves {"group/dataset": values, "object@attribute": value}."""
     with h5py.File(path, "w", libver=libver, userblock_size=userblock_size) as file:
         for key, value in content.items():
@@ -33,45 +42,62 @@ def test_plain_datasets(bluerank, options):
     fields = {"id": np.arange(240, dtype=">u4"), "ok": np.arange(240) % 3 == 0}
     names = np.array(["é", ""] * 120, h5py.string_dtype())
     content = {"pos": points, "box": np.ones(3), "short": np.array([b"ab"] * 240)} | fields
-    path = write(bluerank.folder / "a.dat", {f"a/b/{k}": v for k, v in content.items()}, **options)
+    path = write_hdf5(
+        bluerank.folder / "a.dat",
+        {f"a/b/{key}": value for key, value in content.items()},
+        **options,
+    )
     with h5py.File(path, "a") as file:
-        file["a/b/name"], file["a/b/up"] = names, file["a"]
-    table = read(bluerank, path)[1]
-    check(table, position=points, name=["é", ""] * 120, short=["ab"] * 240, **fields)
+        file["a/b/name"] = names
+        file["a/b/up"] = file["a"]
+    table = rank_and_export(bluerank, path)[1]
+    assert_columns(table, position=points, name=["é", ""] * 120, short=["ab"] * 240, **fields)
     assert "box" not in table.column_names
 
 
 def test_the_flags_pick_a_group_or_a_path(bluerank):
     content = {"gas/xyz": POINTS, "gas/id": IDS, "dust/xyz": POINTS[:5], "odd/q": VELOCITY}
-    path = write(bluerank.folder / "a.h5", content | {"odd/a": POINTS[:, 0], "odd/b": POINTS[:, 1]})
+    path = write_hdf5(
+        bluerank.folder / "a.h5", content | {"odd/a": POINTS[:, 0], "odd/b": POINTS[:, 1]}
+    )
     assert "--group: /dust, /gas" in bluerank.fail("rank", path)
-    check(read(bluerank, path, "--group", "gas")[1], position=POINTS, id=IDS)
-    check(read(bluerank, path, "--position", "/odd/q")[1], position=VELOCITY, a=POINTS[:, 0])
-    check(read(bluerank, path, "--position", "odd/a,odd/b")[1], position=POINTS[:, :2], q=VELOCITY)
-    check(read(bluerank, path, "--group", "odd", "--position", "q")[1], position=VELOCITY)
+    assert_columns(rank_and_export(bluerank, path, "--group", "gas")[1], position=POINTS, id=IDS)
+    assert_columns(
+        rank_and_export(bluerank, path, "--position", "/odd/q")[1],
+        position=VELOCITY,
+        a=POINTS[:, 0],
+    )
+    assert_columns(
+        rank_and_export(bluerank, path, "--position", "odd/a,odd/b")[1],
+        position=POINTS[:, :2],
+        q=VELOCITY,
+    )
+    assert_columns(
+        rank_and_export(bluerank, path, "--group", "odd", "--position", "q")[1], position=VELOCITY
+    )
     assert "gas/xyz" in bluerank.fail("rank", path, "--position", "nothing", code=2)
 
 
 def test_a_table_of_records(bluerank):
     records = np.zeros(12, [("id", "i8"), ("x", "f8"), ("y", "f8"), ("v", "f4", 3)])
     records["id"], records["x"], records["y"], records["v"] = IDS, *POINTS.T[:2], VELOCITY
-    path = write(bluerank.folder / "a.h5", {"tracers": records})
-    check(read(bluerank, path)[1], position=POINTS[:, :2], id=IDS, v=VELOCITY)
+    path = write_hdf5(bluerank.folder / "a.h5", {"tracers": records})
+    assert_columns(rank_and_export(bluerank, path)[1], position=POINTS[:, :2], id=IDS, v=VELOCITY)
 
 
 def test_arrays_over_steps(bluerank):
     content = {"pos": [POINTS, -POINTS], "ok": [[True] * 12, [False] * 12], "id": IDS, "t": [3, 4]}
-    path = write(bluerank.folder / "a.h5", content, compression="gzip")
-    assert times(read(bluerank, path)[0]) == [3, 4]
-    check(step(bluerank, 1), position=-POINTS, id=IDS, ok=[False] * 12)
+    path = write_hdf5(bluerank.folder / "a.h5", content, compression="gzip")
+    assert step_times(rank_and_export(bluerank, path)[0]) == [3, 4]
+    assert_columns(export_step(bluerank, 1), position=-POINTS, id=IDS, ok=[False] * 12)
 
 
 def test_links_are_followed_and_virtual_datasets_are_refused(bluerank):
-    write(bluerank.folder / "other.h5", {"id": IDS})
-    with h5py.File(write(bluerank.folder / "a.h5", {"pos": POINTS}), "a") as file:
+    write_hdf5(bluerank.folder / "other.h5", {"id": IDS})
+    with h5py.File(write_hdf5(bluerank.folder / "a.h5", {"pos": POINTS}), "a") as file:
         file["id"] = h5py.ExternalLink("other.h5", "id")
         file["dangling"] = h5py.SoftLink("/nowhere")
-    check(read(bluerank, "a.h5")[1], position=POINTS, id=IDS)
+    assert_columns(rank_and_export(bluerank, "a.h5")[1], position=POINTS, id=IDS)
     with h5py.File(bluerank.folder / "a.h5", "a") as file:
         layout = h5py.VirtualLayout((12,), "i8")
         layout[:] = h5py.VirtualSource("other.h5", "id", (12,))
@@ -93,23 +119,29 @@ def snapshots(bluerank):
             content = {"PartType0/Coordinates": POINTS[part], "PartType0/ParticleIDs": IDS[part]}
             if index:
                 content |= {"PartType4/Coordinates": -POINTS[:2], "PartType4/Age": [1.5, 2.5]}
-            write(bluerank.folder / f"snap_{number}.{index}.hdf5", header | content)
+            write_hdf5(bluerank.folder / f"snap_{number}.{index}.hdf5", header | content)
 
 
 @pytest.mark.quick
 def test_gadget_snapshots_in_several_files(bluerank, snapshots):
-    described, table = read(bluerank, "snap_*.hdf5")
-    assert (times(described), counts(described)) == ([0.9, 1.0], [14, 14])
-    assert described["periodic_box"]["vectors"] == (5 * np.eye(3)).tolist()
-    assert described["position_unit"] == "3e21 cm"
-    check(table, position=np.r_[POINTS, -POINTS[:2]], ParticleIDs=[*IDS.tolist(), None, None])
-    check(table, Age=[None] * 12 + [1.5, 2.5], group=["PartType0"] * 12 + ["PartType4"] * 2)
+    description, table = rank_and_export(bluerank, "snap_*.hdf5")
+    assert (step_times(description), step_counts(description)) == ([0.9, 1.0], [14, 14])
+    assert description["periodic_box"]["vectors"] == (5 * np.eye(3)).tolist()
+    assert description["position_unit"] == "3e21 cm"
+    assert_columns(
+        table, position=np.r_[POINTS, -POINTS[:2]], ParticleIDs=[*IDS.tolist(), None, None]
+    )
+    assert_columns(
+        table, Age=[None] * 12 + [1.5, 2.5], group=["PartType0"] * 12 + ["PartType4"] * 2
+    )
 
 
 @pytest.mark.parametrize("group", ["PartType0", "0", "gas"])
 def test_one_particle_type(bluerank, snapshots, group):
-    table = read(bluerank, "snap_9.1.hdf5", "--group", group, "--fields", "ParticleIDs")[1]
-    check(table, position=POINTS, ParticleIDs=IDS)
+    table = rank_and_export(bluerank, "snap_9.1.hdf5", "--group", group, "--fields", "ParticleIDs")[
+        1
+    ]
+    assert_columns(table, position=POINTS, ParticleIDs=IDS)
 
 
 def test_a_missing_type_or_file_is_told(bluerank, snapshots):
@@ -121,16 +153,20 @@ def test_a_missing_type_or_file_is_told(bluerank, snapshots):
 def test_h5part(bluerank):
     content = {"/@xUnit": "m"}
     for number, count in ((0, 12), (2, 0), (10, 5)):
-        content |= {f"Step#{number}/{a}": POINTS[:count, i] for i, a in enumerate("xyz")}
+        content |= {
+            f"Step#{number}/{axis}": POINTS[:count, index] for index, axis in enumerate("xyz")
+        }
         content |= {f"Step#{number}/id": IDS[:count], f"Step#{number}@TIME": [number / 4]}
-    described, table = read(bluerank, write(bluerank.folder / "a.h5part", content))
-    assert (times(described), counts(described)) == ([0, 0.5, 2.5], [12, 0, 5])
-    assert described["position_unit"] == "m"
-    check(table, position=POINTS, id=IDS)
+    description, table = rank_and_export(
+        bluerank, write_hdf5(bluerank.folder / "a.h5part", content)
+    )
+    assert (step_times(description), step_counts(description)) == ([0, 0.5, 2.5], [12, 0, 5])
+    assert description["position_unit"] == "m"
+    assert_columns(table, position=POINTS, id=IDS)
 
 
 def test_h5md_matches_elements_by_their_steps(bluerank):
-    inside = {
+    group_content = {
         "position/value": [POINTS, POINTS + 1, POINTS + 2],
         "position/step": 10,
         "position/time": 0.5,
@@ -142,20 +178,27 @@ def test_h5md_matches_elements_by_their_steps(bluerank):
         "box/edges": [1.0, 2.0, 3.0],
         "box@boundary": ["periodic", "periodic", "none"],
     }
-    content = {"h5md@version": [1, 1]} | {f"particles/all/{k}": v for k, v in inside.items()}
-    with h5py.File(write(bluerank.folder / "a.h5", content), "a") as file:
+    content = {"h5md@version": [1, 1]} | {
+        f"particles/all/{key}": value for key, value in group_content.items()
+    }
+    with h5py.File(write_hdf5(bluerank.folder / "a.h5", content), "a") as file:
         ids = [range(12), range(12), [*range(11), -1]]
         file.create_dataset("particles/all/id/value", data=ids, fillvalue=-1)
-    described, _ = read(bluerank, "a.h5")
-    assert (times(described), described["position_unit"]) == ([1, 1.5, 2], "nm")
-    assert described["periodic_box"]["periodic"] == [True, True, False]
-    assert "velocity" not in step(bluerank, 1).column_names
-    check(step(bluerank, 2), position=POINTS[:11] + 2, velocity=-VELOCITY[:11], mass=np.ones(11))
+    description, _ = rank_and_export(bluerank, "a.h5")
+    assert (step_times(description), description["position_unit"]) == ([1, 1.5, 2], "nm")
+    assert description["periodic_box"]["periodic"] == [True, True, False]
+    assert "velocity" not in export_step(bluerank, 1).column_names
+    assert_columns(
+        export_step(bluerank, 2),
+        position=POINTS[:11] + 2,
+        velocity=-VELOCITY[:11],
+        mass=np.ones(11),
+    )
 
 
 def test_openpmd_adds_offsets_and_expands_constants(bluerank):
     content = {"/@openPMD": "1.1.0", "/@basePath": "/data/%T/", "/@particlesPath": "beams/"}
-    inside = {
+    group_content = {
         "position/x": POINTS[:, 0],
         "position/z": POINTS[:, 2],
         "position@unitDimension": [1.0, 0, 0, 0, 0, 0, 0],
@@ -171,30 +214,37 @@ def test_openpmd_adds_offsets_and_expands_constants(bluerank):
     for number in (100, 20):
         content[f"data/{number}@time"] = number / 2
         for species in ("e", "ions"):
-            content |= {f"data/{number}/beams/{species}/{k}": v for k, v in inside.items()}
-    path = write(bluerank.folder / "a.h5", content)
-    described, table = read(bluerank, path, "--group", "e")
-    assert (times(described), described["position_unit"]) == ([10, 50], "m")
+            content |= {
+                f"data/{number}/beams/{species}/{key}": value
+                for key, value in group_content.items()
+            }
+    path = write_hdf5(bluerank.folder / "a.h5", content)
+    description, table = rank_and_export(bluerank, path, "--group", "e")
+    assert (step_times(description), description["position_unit"]) == ([10, 50], "m")
     position = np.c_[POINTS[:, 0] + 2 * np.arange(12), POINTS[:, 2] + 100]
-    check(table, position=position, momentum=VELOCITY, id=IDS, charge=np.full(12, -1, "f4"))
-    assert counts(read(bluerank, path)[0]) == [24, 24]
+    assert_columns(
+        table, position=position, momentum=VELOCITY, id=IDS, charge=np.full(12, -1, "f4")
+    )
+    assert step_counts(rank_and_export(bluerank, path)[0]) == [24, 24]
 
 
 def test_vtkhdf_as_vtk_writes_it(bluerank):
-    from test_read_vtk import cloud
+    # Imported here, as VTK is slow to load and only this test needs it.
+    from support.vtk import make_polydata
     from vtkmodules.vtkIOHDF import vtkHDFWriter
 
-    data, writer = cloud(), vtkHDFWriter()
+    data = make_polydata()
+    writer = vtkHDFWriter()
     for name in ("label", "flag"):
         data.GetPointData().RemoveArray(name)
     writer.SetFileName(str(bluerank.folder / "a.vtkhdf"))
     writer.SetInputData(data)
     writer.Write()
-    check(read(bluerank, "a.vtkhdf")[1], position=POINTS, id=IDS)
+    assert_columns(rank_and_export(bluerank, "a.vtkhdf")[1], position=POINTS, id=IDS)
 
 
 def test_vtkhdf_with_steps_of_several_parts(bluerank):
-    inside = {
+    group_content = {
         "Points": POINTS,
         "NumberOfPoints": [3, 4, 5],
         "PointData/id": IDS[::-1],
@@ -204,8 +254,11 @@ def test_vtkhdf_with_steps_of_several_parts(bluerank):
         "Steps/PointOffsets": [0, 7],
         "Steps/PointDataOffsets/id": [5, 0],
     }
-    path = write(bluerank.folder / "a.vtkhdf", {f"VTKHDF/{k}": v for k, v in inside.items()})
-    described, table = read(bluerank, path)
-    assert times(described) == [0.5, 1.5]
-    check(table, position=POINTS[:7], id=IDS[::-1][5:])
-    check(step(bluerank, 1), position=POINTS[7:], id=IDS[::-1][:5])
+    path = write_hdf5(
+        bluerank.folder / "a.vtkhdf",
+        {f"VTKHDF/{key}": value for key, value in group_content.items()},
+    )
+    description, table = rank_and_export(bluerank, path)
+    assert step_times(description) == [0.5, 1.5]
+    assert_columns(table, position=POINTS[:7], id=IDS[::-1][5:])
+    assert_columns(export_step(bluerank, 1), position=POINTS[7:], id=IDS[::-1][:5])

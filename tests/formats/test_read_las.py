@@ -3,13 +3,14 @@
 import laspy
 import numpy as np
 import pytest
-from support.readers import RNG, check, read
+from support.readers import RNG, assert_columns, rank_and_export
 
 
-def scan(point_format, count):
+def random_scan(point_format, count):
     """A scan with every bit of its fields set at random."""
     header = laspy.LasHeader(point_format=point_format)
-    header.scales, header.offsets = [0.001, 0.01, 0.25], [500_000, 5_400_000, -3]
+    header.scales = [0.001, 0.01, 0.25]
+    header.offsets = [500_000, 5_400_000, -3]
     header.add_extra_dims(
         [
             laspy.ExtraBytesParams("height", "i2", scales=np.array([0.1]), offsets=np.array([7.0])),
@@ -26,11 +27,14 @@ def scan(point_format, count):
 @pytest.mark.parametrize("point_format", range(11))
 def test_every_point_format(bluerank, point_format, ending):
     path = bluerank.folder / f"a.{ending}"
-    scan(point_format, 20).write(path)
-    truth, table = laspy.read(path), read(bluerank, path)[1]
-    names = list(truth.point_format.dimension_names)[3:]
+    random_scan(point_format, 20).write(path)
+    expected = laspy.read(path)
+    table = rank_and_export(bluerank, path)[1]
+    names = list(expected.point_format.dimension_names)[3:]
     assert table.column_names == ["position", *names]
-    check(table, position=truth.xyz, **{name: np.array(truth[name]) for name in names})
+    assert_columns(
+        table, position=expected.xyz, **{name: np.array(expected[name]) for name in names}
+    )
 
 
 @pytest.mark.quick
@@ -39,8 +43,8 @@ def test_chunks_stay_in_order_and_the_crs_is_kept(bluerank):
     data.X = data.Y = data.Z = data.gps_time = np.arange(120_000)
     data.header.vlrs.append(laspy.vlrs.known.WktCoordinateSystemVlr('PROJCS["somewhere"]'))
     data.write(bluerank.folder / "a.laz")
-    described = bluerank.rank("set", "a.laz", "--count", 50, "--position", "x,y")
-    assert (described["crs"], described["dims"]) == ('PROJCS["somewhere"]', 2)
+    description = bluerank.rank("set", "a.laz", "--count", 50, "--position", "x,y")
+    assert (description["crs"], description["dims"]) == ('PROJCS["somewhere"]', 2)
     table = bluerank.export("set")
     assert table["gps_time"].to_pylist() == table["_index"].to_pylist()
     assert table["z"].to_pylist() == [index * 0.01 for index in table["_index"].to_pylist()]

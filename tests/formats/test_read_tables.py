@@ -7,12 +7,21 @@ import lzma
 import numpy as np
 import pyarrow as pa
 import pytest
-from support.readers import POINTS, check, counts, read, rows, save, step, times
+from support.readers import (
+    POINTS,
+    assert_columns,
+    export_step,
+    rank_and_export,
+    save_file,
+    step_counts,
+    step_times,
+    text_rows,
+)
 
 CLEAN = "x,y,mass,name\n0.5,-1.25,1234.5,Zürich\n2.5,3,7,b\n"
 BODY = CLEAN.partition("\n")[2]
 SEMICOLONS = CLEAN.replace(",", ";").replace(".", ",")
-SAVED = {
+VARIANTS = {
     "clean": CLEAN,
     "byte-order mark": CLEAN.encode("utf-8-sig"),
     "utf-16": CLEAN.replace(",", "\t").encode("utf-16"),
@@ -44,11 +53,11 @@ SAVED = {
 }
 
 
-@pytest.mark.parametrize("how", SAVED)
-def test_a_table_is_the_same_however_it_was_saved(bluerank, how):
-    table = read(bluerank, save(bluerank, "a", SAVED[how]))[1]
+@pytest.mark.parametrize("variant", VARIANTS)
+def test_a_table_is_the_same_however_it_was_saved(bluerank, variant):
+    table = rank_and_export(bluerank, save_file(bluerank, "a", VARIANTS[variant]))[1]
     assert table.column_names == ["position", "mass", "name"]
-    check(
+    assert_columns(
         table, position=np.array([[0.5, -1.25], [2.5, 3]]), mass=[1234.5, 7], name=["Zürich", "b"]
     )
 
@@ -57,25 +66,28 @@ def test_a_table_is_the_same_however_it_was_saved(bluerank, how):
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
 def test_a_cell_may_hold_another_line_break_than_the_file(bluerank, end, encoding):
     text = end.join(["x,y,name", '0,1,"a\nb"', "2,3,c", ""])
-    check(read(bluerank, save(bluerank, "a.csv", text.encode(encoding)))[1], name=["a\nb", "c"])
+    assert_columns(
+        rank_and_export(bluerank, save_file(bluerank, "a.csv", text.encode(encoding)))[1],
+        name=["a\nb", "c"],
+    )
 
 
 def test_the_last_row_decides_a_type_too(bluerank):
     count = 150_000
     body = "".join(f'{n},0,{n},{n:07},{2**53 + n},{n},"a\n{n}"\n' for n in range(count))
     last = f'-1,0,0.5,seven,{2**64 - 1},,"say ""b"""\n'
-    path = save(bluerank, "a.csv", "x,y,turns,code,id,gap,note\n" + body + last)
-    table = read(bluerank, path, "--bbox", "-1,0,1,0")[1]
-    check(table, turns=np.array([0, 1, 0.5]), code=["0000000", "0000001", "seven"])
-    check(table, id=np.array([2**53, 2**53 + 1, 2**64 - 1], "u8"), gap=[0, 1, None])
-    check(table, note=["a\n0", "a\n1", 'say "b"'])
+    path = save_file(bluerank, "a.csv", "x,y,turns,code,id,gap,note\n" + body + last)
+    table = rank_and_export(bluerank, path, "--bbox", "-1,0,1,0")[1]
+    assert_columns(table, turns=np.array([0, 1, 0.5]), code=["0000000", "0000001", "seven"])
+    assert_columns(table, id=np.array([2**53, 2**53 + 1, 2**64 - 1], "u8"), gap=[0, 1, None])
+    assert_columns(table, note=["a\n0", "a\n1", 'say "b"'])
     assert bluerank.json("inspect", path)["points"] == count + 1
 
 
 def test_numbers_that_no_type_holds_stay_text(bluerank):
-    path = save(bluerank, "a.csv", f"x,y,a,b\n0,0,{2**53 + 1},{10**25 + 1}\n1,1,0.5,1\n")
+    path = save_file(bluerank, "a.csv", f"x,y,a,b\n0,0,{2**53 + 1},{10**25 + 1}\n1,1,0.5,1\n")
     assert 'the column "a" is read as text' in bluerank.run("rank", path, "--name", "set").stderr
-    check(step(bluerank, 0), a=[str(2**53 + 1), "0.5"], b=[str(10**25 + 1), "1"])
+    assert_columns(export_step(bluerank, 0), a=[str(2**53 + 1), "0.5"], b=[str(10**25 + 1), "1"])
 
 
 @pytest.mark.parametrize(
@@ -96,19 +108,21 @@ def test_numbers_that_no_type_holds_stay_text(bluerank):
     ],
 )
 def test_the_first_rows_are_read_as_any_other(bluerank, text, columns):
-    check(read(bluerank, save(bluerank, "a.csv", text))[1], **columns)
+    assert_columns(rank_and_export(bluerank, save_file(bluerank, "a.csv", text))[1], **columns)
 
 
 def test_a_first_row_without_a_position_is_no_row_of_units(bluerank):
-    described = bluerank.rank("set", save(bluerank, "a.csv", "id,x,y\n1,,\n2,0,0\n"))
-    assert described["steps"][0]["skipped_points"] == 1
-    assert "unit" not in described["fields"][0]
+    description = bluerank.rank("set", save_file(bluerank, "a.csv", "id,x,y\n1,,\n2,0,0\n"))
+    assert description["steps"][0]["skipped_points"] == 1
+    assert "unit" not in description["fields"][0]
 
 
 def test_cells_that_look_like_something_else(bluerank):
     text = "colour,x,y,ok,element,v\n#ff0000,0,0,TRUE,Na,NA\n# remark\n#00ff00,1,1,false,NA,-0\n"
-    table = read(bluerank, save(bluerank, "a.csv", text))[1]
-    check(table, colour=["#ff0000", "#00ff00"], ok=[True, False], element=["Na", "NA"], v=[None, 0])
+    table = rank_and_export(bluerank, save_file(bluerank, "a.csv", text))[1]
+    assert_columns(
+        table, colour=["#ff0000", "#00ff00"], ok=[True, False], element=["Na", "NA"], v=[None, 0]
+    )
     assert np.signbit(table["v"][1].as_py())
 
 
@@ -116,18 +130,20 @@ def test_cells_that_look_like_something_else(bluerank):
 @pytest.mark.parametrize(
     ("text", "flags"),
     [
-        (rows(POINTS), []),
-        ("0,1,2\n" + rows(POINTS, ","), []),
-        ('"Points:0","Points:1","Points:2"\n' + rows(POINTS, ","), []),
-        (",0,1,2\n" + rows(np.c_[np.arange(12), POINTS], ","), ["--position", "0,1,2"]),
-        ("//X Y Z\n12\n" + rows(POINTS), []),
-        ("x [m] y [m] z [m]\n" + rows(POINTS), []),
-        ("c,b,a\n" + rows(POINTS[:, ::-1], ","), ["--position", "a,B,c"]),
-        (rows(np.c_[POINTS[:, 0] * 2, POINTS]), ["--position", "1,2,3"]),
+        (text_rows(POINTS), []),
+        ("0,1,2\n" + text_rows(POINTS, ","), []),
+        ('"Points:0","Points:1","Points:2"\n' + text_rows(POINTS, ","), []),
+        (",0,1,2\n" + text_rows(np.c_[np.arange(12), POINTS], ","), ["--position", "0,1,2"]),
+        ("//X Y Z\n12\n" + text_rows(POINTS), []),
+        ("x [m] y [m] z [m]\n" + text_rows(POINTS), []),
+        ("c,b,a\n" + text_rows(POINTS[:, ::-1], ","), ["--position", "a,B,c"]),
+        (text_rows(np.c_[POINTS[:, 0] * 2, POINTS]), ["--position", "1,2,3"]),
     ],
 )
 def test_the_position_is_found(bluerank, text, flags):
-    check(read(bluerank, save(bluerank, "a.txt", text), *flags)[1], position=POINTS)
+    assert_columns(
+        rank_and_export(bluerank, save_file(bluerank, "a.txt", text), *flags)[1], position=POINTS
+    )
 
 
 @pytest.mark.parametrize(
@@ -148,25 +164,25 @@ def test_the_position_is_found(bluerank, text, flags):
     ],
 )
 def test_what_is_unclear_is_not_guessed(bluerank, text, message):
-    error = bluerank.fail("rank", save(bluerank, "a.csv", text))
+    error = bluerank.fail("rank", save_file(bluerank, "a.csv", text))
     assert message in error
     assert "a.csv" in error
 
 
 def test_a_header_alone_is_a_step_without_points(bluerank):
-    assert counts(read(bluerank, save(bluerank, "a.csv", "x,y,z\n"))[0]) == [0]
+    assert step_counts(rank_and_export(bluerank, save_file(bluerank, "a.csv", "x,y,z\n"))[0]) == [0]
 
 
 @pytest.mark.quick
 def test_time_cuts_a_table_in_ascending_order(bluerank):
-    path = save(bluerank, "a.csv", "x,y,t,n\n0,0,10,0\n1,1,-2,1\n2,2,10,2\n3,3,9.5,3\n")
-    described, _ = read(bluerank, path, "--time", "T")
-    assert (times(described), counts(described)) == ([-2, 9.5, 10], [1, 1, 2])
-    check(step(bluerank, 2), n=[0, 2])
+    path = save_file(bluerank, "a.csv", "x,y,t,n\n0,0,10,0\n1,1,-2,1\n2,2,10,2\n3,3,9.5,3\n")
+    description, _ = rank_and_export(bluerank, path, "--time", "T")
+    assert (step_times(description), step_counts(description)) == ([-2, 9.5, 10], [1, 1, 2])
+    assert_columns(export_step(bluerank, 2), n=[0, 2])
 
 
-def dated(bluerank, *cells):
-    return save(bluerank, "a.csv", "x,y,at\n" + "".join(f'0,0,"{cell}"\n' for cell in cells))
+def save_dates(bluerank, *cells):
+    return save_file(bluerank, "a.csv", "x,y,at\n" + "".join(f'0,0,"{cell}"\n' for cell in cells))
 
 
 @pytest.mark.parametrize(
@@ -181,8 +197,8 @@ def dated(bluerank, *cells):
     ],
 )
 def test_dates_in_any_clear_spelling_are_times(bluerank, cells):
-    described = bluerank.rank("set", dated(bluerank, *cells), "--time=at", "--backend=cpu")
-    assert times(described) == [86400, 12.5625 * 86400]
+    description = bluerank.rank("set", save_dates(bluerank, *cells), "--time=at", "--backend=cpu")
+    assert step_times(description) == [86400, 12.5625 * 86400]
 
 
 @pytest.mark.parametrize(
@@ -195,4 +211,4 @@ def test_dates_in_any_clear_spelling_are_times(bluerank, cells):
     ],
 )
 def test_an_unclear_date_is_refused(bluerank, cells, message):
-    assert message in bluerank.fail("rank", dated(bluerank, *cells), "--time=at")
+    assert message in bluerank.fail("rank", save_dates(bluerank, *cells), "--time=at")

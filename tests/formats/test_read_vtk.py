@@ -5,59 +5,34 @@ import json
 
 import numpy as np
 import pytest
-from support.readers import IDS, POINTS, VELOCITY, check, counts, read, save, step, times
-from vtkmodules import vtkCommonCore as core
-from vtkmodules import vtkCommonDataModel as model
+from support.readers import (
+    IDS,
+    POINTS,
+    VELOCITY,
+    assert_columns,
+    export_step,
+    rank_and_export,
+    save_file,
+    step_counts,
+    step_times,
+)
+from support.vtk import FLAGS, LABELS, make_polydata
 from vtkmodules import vtkIOLegacy, vtkIOXML
-from vtkmodules.util.numpy_support import numpy_to_vtk
-
-LABELS = ["a b", "", "é%", "x" * 70] * 3
-FLAGS = [True, False, False] * 4
 
 
-def named(values, name):
-    array = numpy_to_vtk(values, deep=True)
-    array.SetName(name)
-    return array
-
-
-def cloud(points=POINTS):
-    data, cells = model.vtkPolyData(), model.vtkCellArray()
-    data.SetPoints(core.vtkPoints())
-    data.GetPoints().SetData(named(points, "Points"))
-    labels, flags = core.vtkStringArray(), core.vtkBitArray()
-    labels.SetName("label")
-    flags.SetName("flag")
-    for index in range(12):
-        cells.InsertNextCell(1, [index])
-        labels.InsertNextValue(LABELS[index])
-        flags.InsertNextValue(FLAGS[index])
-    data.SetVerts(cells)
-    velocity = named(VELOCITY.round(2), "the velocity")
-    velocity.SetComponentName(1, "up")
-    velocity.GetRange(-1)
-    data.GetPointData().SetVectors(velocity)
-    data.GetPointData().SetScalars(named(np.arange(36, dtype="u1").reshape(12, 3), "colour"))
-    for array in (named(IDS, "id"), labels, flags):
-        data.GetPointData().AddArray(array)
-    data.GetCellData().SetScalars(named(np.ones(12), "of cells"))
-    data.GetFieldData().AddArray(named(np.array([2.5]), "TimeValue"))
-    return data
-
-
-def write(writer, path, data):
+def write_with(writer, path, data):
     writer.SetFileName(str(path))
     writer.SetInputData(data)
     assert writer.Write()
     return path
 
 
-def check_cloud(described, table, points):
-    assert times(described) == [2.5]
+def assert_polydata(description, table, points):
+    assert step_times(description) == [2.5]
     assert len(table.column_names) == 6
-    check(table, position=points, id=IDS, label=LABELS, flag=FLAGS)
-    check(table, colour=np.arange(36, dtype="u1").reshape(12, 3))
-    check(table, **{"the velocity": VELOCITY.round(2)})
+    assert_columns(table, position=points, id=IDS, label=LABELS, flag=FLAGS)
+    assert_columns(table, colour=np.arange(36, dtype="u1").reshape(12, 3))
+    assert_columns(table, **{"the velocity": VELOCITY.round(2)})
 
 
 @pytest.mark.parametrize("version", [42, 51])
@@ -66,8 +41,8 @@ def test_legacy(bluerank, version, binary):
     writer = vtkIOLegacy.vtkPolyDataWriter()
     writer.SetFileVersion(version)
     writer.SetFileType(2 if binary else 1)
-    path = write(writer, bluerank.folder / "a.vtk", cloud(POINTS.round(3)))
-    check_cloud(*read(bluerank, path), POINTS.round(3))
+    path = write_with(writer, bluerank.folder / "a.vtk", make_polydata(POINTS.round(3)))
+    assert_polydata(*rank_and_export(bluerank, path), POINTS.round(3))
 
 
 @pytest.mark.parametrize(
@@ -93,61 +68,63 @@ def test_xml(bluerank, mode, compressor, header, order):
     getattr(writer, f"SetByteOrderTo{order}Endian")()
     writer.SetEncodeAppendedData(mode != "Raw")
     writer.SetBlockSize(96)
-    path = write(writer, bluerank.folder / "a.vtp", cloud())
-    check_cloud(*read(bluerank, path), POINTS)
+    path = write_with(writer, bluerank.folder / "a.vtp", make_polydata())
+    assert_polydata(*rank_and_export(bluerank, path), POINTS)
 
 
-def piece(x, field="v"):
+def piece_xml(x, field="v"):
     return f"""<Piece NumberOfPoints="1"><Points>
 <DataArray type="Float64" NumberOfComponents="3" format="ascii">{x} 0 0</DataArray></Points>
 <PointData><DataArray type="Int8" Name="{field}" format="ascii">{x}</DataArray></PointData>
 </Piece>"""
 
 
-def vtk_file(kind, body):
+def vtk_xml(kind, body):
     return f'<VTKFile type="{kind}"><{kind}>{body}</{kind}></VTKFile>'
 
 
 @pytest.fixture
-def run(bluerank):
-    """Two steps: a parallel file of three pieces, and two parts."""
+def collection(bluerank):
+    """Writes run/all.pvd with two steps: a parallel file of three pieces, and two parts."""
     grid = "UnstructuredGrid"
-    save(bluerank, "run/a_0.vtu", vtk_file(grid, piece(1) + '<Piece NumberOfPoints="0"/>'))
-    save(bluerank, "run/a_1.vtu", vtk_file(grid, piece(2) + piece(3, "w")))
+    save_file(bluerank, "run/a_0.vtu", vtk_xml(grid, piece_xml(1) + '<Piece NumberOfPoints="0"/>'))
+    save_file(bluerank, "run/a_1.vtu", vtk_xml(grid, piece_xml(2) + piece_xml(3, "w")))
     sources = '<Piece Source="a_0.vtu"/><Piece Source="a_1.vtu"/>'
-    save(bluerank, "run/a.pvtu", vtk_file(f"P{grid}", sources))
-    save(bluerank, "run/b.vtu.gz", gzip.compress(vtk_file(grid, piece(4)).encode()))
-    save(bluerank, "run/c.vtu", vtk_file(grid, piece(5)))
+    save_file(bluerank, "run/a.pvtu", vtk_xml(f"P{grid}", sources))
+    save_file(bluerank, "run/b.vtu.gz", gzip.compress(vtk_xml(grid, piece_xml(4)).encode()))
+    save_file(bluerank, "run/c.vtu", vtk_xml(grid, piece_xml(5)))
     sets = [(2, "fluid", "b.vtu.gz"), (0.5, "fluid", "a.pvtu"), (2, "wall", "c.vtu")]
-    body = "".join(f'<DataSet timestep="{t}" name="{n}" file="{f}"/>' for t, n, f in sets)
-    save(bluerank, "run/all.pvd", vtk_file("Collection", body))
+    body = "".join(
+        f'<DataSet timestep="{time}" name="{name}" file="{file}"/>' for time, name, file in sets
+    )
+    save_file(bluerank, "run/all.pvd", vtk_xml("Collection", body))
 
 
-@pytest.mark.parametrize("given", ["run/all.pvd", "run", "run/*"])
-def test_a_collection_of_pieces(bluerank, run, given):
-    described, table = read(bluerank, given)
-    assert (times(described), counts(described)) == ([0.5, 2], [3, 2])
-    check(table, v=[1, 2, None], w=[None, None, 3])
+@pytest.mark.parametrize("source", ["run/all.pvd", "run", "run/*"])
+def test_a_collection_of_pieces(bluerank, collection, source):
+    description, table = rank_and_export(bluerank, source)
+    assert (step_times(description), step_counts(description)) == ([0.5, 2], [3, 2])
+    assert_columns(table, v=[1, 2, None], w=[None, None, 3])
 
 
-def test_one_part_of_a_collection(bluerank, run):
-    check(read(bluerank, "run/all.pvd", "--group", "wall")[1], v=[5])
+def test_one_part_of_a_collection(bluerank, collection):
+    assert_columns(rank_and_export(bluerank, "run/all.pvd", "--group", "wall")[1], v=[5])
 
 
-def test_a_series(bluerank, run):
+def test_a_series(bluerank, collection):
     files = [{"name": "run/c.vtu", "time": 1}, {"name": "run/a.pvtu", "time": 7.5}]
-    save(bluerank, "a.vtu.series", json.dumps({"file-series-version": "1.0", "files": files}))
-    assert times(read(bluerank, "a.vtu.series")[0]) == [1, 7.5]
-    assert step(bluerank, 1).num_rows == 3
+    save_file(bluerank, "a.vtu.series", json.dumps({"file-series-version": "1.0", "files": files}))
+    assert step_times(rank_and_export(bluerank, "a.vtu.series")[0]) == [1, 7.5]
+    assert export_step(bluerank, 1).num_rows == 3
 
 
-def test_a_missing_piece_and_a_circle_are_named(bluerank, run):
+def test_a_missing_piece_and_a_circle_are_named(bluerank, collection):
     (bluerank.folder / "run/a_1.vtu").unlink()
     assert "a_1.vtu" in bluerank.fail("rank", "run/all.pvd")
-    save(bluerank, "loop.pvtu", vtk_file("PUnstructuredGrid", '<Piece Source="loop.pvtu"/>'))
+    save_file(bluerank, "loop.pvtu", vtk_xml("PUnstructuredGrid", '<Piece Source="loop.pvtu"/>'))
     assert "circle" in bluerank.fail("rank", "loop.pvtu")
 
 
 def test_an_image_has_no_points(bluerank):
-    save(bluerank, "a.vti", vtk_file("ImageData", ""))
+    save_file(bluerank, "a.vti", vtk_xml("ImageData", ""))
     assert "lists no points" in bluerank.fail("rank", "a.vti")

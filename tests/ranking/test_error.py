@@ -7,38 +7,43 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 from scipy.stats import wasserstein_distance
-from support.arrow import matrix
-from support.datasets import uniform
-from support.quality import spline
+from support.arrow import to_matrix
+from support.datasets import uniform_points
+from support.quality import cubic_spline
 
 
-def waves(bluerank, count=60_000, **more):
-    points = uniform(count, 2)
-    return bluerank.write("set", points, wave=np.sin(20 * points[:, 0]) * points[:, 1], **more)
+def write_waves(bluerank, count=60_000, **fields):
+    points = uniform_points(count, 2)
+    return bluerank.write_points(
+        "set", points, wave=np.sin(20 * points[:, 0]) * points[:, 1], **fields
+    )
 
 
 def local_error(positions, values, weights, centre, radius=None):
-    """By scipy, of a prefix whose rows have these weights."""
+    """The error around one point, by SciPy, of the prefix whose rows have these weights."""
     distances = np.linalg.norm(positions - positions[centre], axis=1)
-    kernel = spline(distances / (radius or np.sort(distances)[63]))
+    kernel = cubic_spline(distances / (radius or np.sort(distances)[63]))
     count = len(weights)
     scaled = (values - values.min(axis=0)) / np.ptp(values, axis=0)
     sample = kernel[:count] * weights
-    return max(wasserstein_distance(v, v[:count], kernel, sample) for v in scaled.T)
+    return max(
+        wasserstein_distance(component, component[:count], kernel, sample) for component in scaled.T
+    )
 
 
 @pytest.mark.parametrize("importance", ["uniform", "field:w"])
 @pytest.mark.parametrize("radius", [None, 0.3])
 def test_the_errors_are_those_of_scipy(bluerank, importance, radius):
-    # With 256 points each one is a place of the curve, and has its own entry in the map.
-    points, vectors = uniform(256, 2), uniform(256, 3, seed=1) ** [1, 2, 4] * 50 - 7
+    # With only 256 points, the curve has a kernel around each, as the error map does.
+    points = uniform_points(256, 2)
+    vectors = uniform_points(256, 3, seed=1) ** [1, 2, 4] * 50 - 7
     flow = pa.FixedSizeListArray.from_arrays(vectors.ravel(), 3)
-    source = bluerank.write("set", points, flow=flow, w=30 ** points[:, 1])
-    step = bluerank.rank("set", source, "--importance", importance, "--error-fields=flow")["steps"][
-        0
-    ]
+    source = bluerank.write_points("set", points, flow=flow, w=30 ** points[:, 1])
+    description = bluerank.rank("set", source, "--importance", importance, "--error-fields=flow")
+    step = description["steps"][0]
     table = bluerank.export("set")
-    positions, values = matrix(table["position"]), matrix(table["flow"])
+    positions = to_matrix(table["position"])
+    values = to_matrix(table["flow"])
     for entry in step["error_curve"][-7:-1:2]:
         count = entry["count"]
         weights = bluerank.export("set", "--count", count, "--fields=_weight")["_weight"].to_numpy()
@@ -55,7 +60,7 @@ def test_the_errors_are_those_of_scipy(bluerank, importance, radius):
 def test_the_curve_falls_and_labels_do_not_count(bluerank):
     rows = np.arange(60_000)
     labels = {"id": rows * 1.0, "gps_time": rows * 1e-3, "kind": rows % 7}
-    source = waves(bluerank, **labels, east=uniform(60_000, 2)[:, 0].astype("f4"))
+    source = write_waves(bluerank, **labels, east=uniform_points(60_000, 2)[:, 0].astype("f4"))
     curve = bluerank.rank("set", source)["steps"][0]["error_curve"]
     assert {tuple(entry["fields"]) for entry in curve} == {("wave",)}
     assert all(a["error"] > b["error"] for a, b in itertools.pairwise(curve))
@@ -65,16 +70,18 @@ def test_the_curve_falls_and_labels_do_not_count(bluerank):
 
 
 def test_missing_values_are_passed_over(bluerank):
-    wave = np.sin(20 * uniform(20_000, 2)[:, 0])
+    wave = np.sin(20 * uniform_points(20_000, 2)[:, 0])
     gaps = pa.array(np.where(np.arange(20_000) % 50 == 1, np.inf, wave), mask=wave > 0.99)
-    source = bluerank.write("set", uniform(20_000, 2), a=wave, b=gaps, c=np.full(20_000, np.nan))
+    source = bluerank.write_points(
+        "set", uniform_points(20_000, 2), a=wave, b=gaps, c=np.full(20_000, np.nan)
+    )
     entry = bluerank.rank("set", source, "--count=5000")["steps"][0]["error_curve"][-1]
     assert entry["fields"]["b"] == pytest.approx(entry["fields"]["a"], rel=0.4)
     assert entry["fields"]["c"] == 0
 
 
 def test_a_short_ranking_estimates_the_curve_of_a_full_one(bluerank):
-    source = waves(bluerank, 300_000)
+    source = write_waves(bluerank, 300_000)
     full = bluerank.rank("full", source)["steps"][0]["error_curve"]
     short = bluerank.rank("short", source, "--count=4096")["steps"][0]["error_curve"]
     assert short[-1]["count"] == 4096
@@ -86,7 +93,7 @@ def test_a_short_ranking_estimates_the_curve_of_a_full_one(bluerank):
     "flags", ["--backend=cpu", "--backend=gpu", "--method=classic", "--method=random", "--tiles=4"]
 )
 def test_max_error_keeps_the_shortest_prefix_that_is_good_enough(bluerank, flags):
-    source = waves(bluerank)
+    source = write_waves(bluerank)
     step = bluerank.rank("set", source, "--max-error=0.008", flags)["steps"][0]
     *worse, last = step["error_curve"]
     assert 1500 < step["points"] == last["count"] < 30_000
@@ -94,23 +101,22 @@ def test_max_error_keeps_the_shortest_prefix_that_is_good_enough(bluerank, flags
 
 
 def test_an_error_that_is_out_of_reach_keeps_all_and_says_so(bluerank):
-    source = waves(bluerank, 5000)
-    done = bluerank.run("rank", source, "--max-error=1e-9")
-    assert "all points are kept" in done.stderr
-    assert "holds 5000 points" in done.stdout
-    done = bluerank.run("rank", source, "--max-error=1e-9", "--count=800", "--replace")
-    assert "not reached" in done.stderr
-    assert "holds 800 of 5000" in done.stdout
+    source = write_waves(bluerank, 5000)
+    result = bluerank.run("rank", source, "--max-error=1e-9")
+    assert "all points are kept" in result.stderr
+    assert "holds 5000 points" in result.stdout
+    result = bluerank.run("rank", source, "--max-error=1e-9", "--count=800", "--replace")
+    assert "not reached" in result.stderr
+    assert "holds 800 of 5000" in result.stdout
 
 
 def test_evaluate_sets_prefixes_beside_random_subsets(bluerank):
-    source = waves(bluerank)
-    curve = {
-        e["count"]: e["error"] for e in bluerank.rank("set", source)["steps"][0]["error_curve"]
-    }
-    result = bluerank.json("evaluate", "set", "--count=8192", "--count=2048")
-    assert not result["partial"]
-    for prefix, count in zip(result["prefixes"], [2048, 8192], strict=True):
+    source = write_waves(bluerank)
+    step = bluerank.rank("set", source)["steps"][0]
+    curve = {entry["count"]: entry["error"] for entry in step["error_curve"]}
+    evaluation = bluerank.json("evaluate", "set", "--count=8192", "--count=2048")
+    assert not evaluation["partial"]
+    for prefix, count in zip(evaluation["prefixes"], [2048, 8192], strict=True):
         assert prefix["error"] == pytest.approx(curve[count], rel=0.03)
         assert prefix["error"] < 0.7 * prefix["random"]
     assert "random" in bluerank.run("evaluate", "set").stdout
@@ -118,18 +124,18 @@ def test_evaluate_sets_prefixes_beside_random_subsets(bluerank):
     assert "radius" in bluerank.fail("evaluate", "set", "--radius=0", code=2)
 
     bluerank.rank("part", source, "--count=9000")
-    done = bluerank.run("evaluate", "part", "--json")
-    assert "only 9000 of the source's 60000" in done.stderr
-    assert '"partial": true' in done.stdout
+    result = bluerank.run("evaluate", "part", "--json")
+    assert "only 9000 of the source's 60000" in result.stderr
+    assert '"partial": true' in result.stdout
 
 
 def test_the_map_shows_where_a_sample_is_poor(bluerank):
-    points = uniform(40_000, 2)
-    rough = np.where(points[:, 0] > 0.5, uniform(40_000, 1, seed=9)[:, 0], 0)
-    bluerank.rank("set", bluerank.write("set", points, rough=rough))
+    points = uniform_points(40_000, 2)
+    rough = np.where(points[:, 0] > 0.5, uniform_points(40_000, 1, seed=9)[:, 0], 0)
+    bluerank.rank("set", bluerank.write_points("set", points, rough=rough))
     bluerank.run("evaluate", "set", "--count=2000,8000", "-o", "map.parquet")
     table = pq.read_table(bluerank.folder / "map.parquet")
-    x = matrix(table["position"])[:, 0]
+    x = to_matrix(table["position"])[:, 0]
     for errors in (table[name].to_numpy() for name in ["error_2000", "error_8000"]):
         assert errors[x < 0.4].max() == 0
         assert errors[x > 0.6].min() > 0.005

@@ -2,62 +2,67 @@
 
 import numpy as np
 import pytest
-from support.arrow import matrix
-from support.datasets import clumps, uniform
-from support.quality import METHODS, ratios
+from support.arrow import to_matrix
+from support.datasets import clumped_points, uniform_points
+from support.quality import METHODS, error_ratios
 
 BACKENDS = ["cpu", "gpu"]
 
-N = 4000
-AWKWARD = {
+AWKWARD_COUNT = 4000
+AWKWARD_SETS = {
     "none": np.zeros((0, 3)),
     "one": np.ones((1, 3)),
     "two": np.array([[0.0, -0.0], [1.0, 2.0]], "f4"),
-    "identical": np.full((N, 3), 0.1),
-    "repeated": np.tile(uniform(N // 40), (40, 1)),
-    "line": uniform(N, 1) * [1, 2, -1],
-    "plane": uniform(N) * [1, 0, 1],
+    "identical": np.full((AWKWARD_COUNT, 3), 0.1),
+    "repeated": np.tile(uniform_points(AWKWARD_COUNT // 40), (40, 1)),
+    "line": uniform_points(AWKWARD_COUNT, 1) * [1, 2, -1],
+    "plane": uniform_points(AWKWARD_COUNT) * [1, 0, 1],
     "lattice": np.indices((16, 16, 16), "f4").reshape(3, -1).T,
-    "outlier": np.vstack([uniform(N), [[1e30, 0, 0]]]).astype("f4"),
-    "survey": np.round(uniform(N), 3) + np.array([5.4e6, 6.1e5, 300]),
-    "extreme": np.vstack([uniform(N) * 1e-300, [[1.7e308] * 3, [-1.7e308] * 3]]),
-    "pile": np.vstack([np.zeros((N, 2)), uniform(N, 2)]),
+    "outlier": np.vstack([uniform_points(AWKWARD_COUNT), [[1e30, 0, 0]]]).astype("f4"),
+    "survey": np.round(uniform_points(AWKWARD_COUNT), 3) + np.array([5.4e6, 6.1e5, 300]),
+    "extreme": np.vstack([uniform_points(AWKWARD_COUNT) * 1e-300, [[1.7e308] * 3, [-1.7e308] * 3]]),
+    "pile": np.vstack([np.zeros((AWKWARD_COUNT, 2)), uniform_points(AWKWARD_COUNT, 2)]),
 }
 
 
-@pytest.mark.parametrize("shape", AWKWARD)
+@pytest.mark.parametrize("shape", AWKWARD_SETS)
 @pytest.mark.parametrize(
     "flags",
-    ["--backend=gpu", "--importance=entropy", "--tiles=3", *(f"--method={m}" for m in METHODS)],
+    [
+        "--backend=gpu",
+        "--importance=entropy",
+        "--tiles=3",
+        *(f"--method={method}" for method in METHODS),
+    ],
 )
 def test_awkward_sets_come_back_whole_and_bit_for_bit(bluerank, shape, flags):
-    points = AWKWARD[shape]
-    bluerank.rank("set", bluerank.write("set", points), flags)
+    points = AWKWARD_SETS[shape]
+    bluerank.rank("set", bluerank.write_points("set", points), flags)
     table = bluerank.export("set")
     order = table["_index"].to_numpy()
     assert sorted(order) == list(range(len(points)))
-    assert matrix(table["position"]).tobytes() == points[order].tobytes()
+    assert to_matrix(table["position"]).tobytes() == points[order].tobytes()
 
 
 @pytest.mark.parametrize("backend", BACKENDS)
 @pytest.mark.parametrize("shape", ["plane", "clumps", "survey"])
 def test_every_prefix_is_far_more_even_than_a_random_subset(bluerank, backend, shape):
     points = {
-        "plane": uniform(40_000, 2).astype("f4"),
-        "clumps": clumps(40_000),
-        "survey": uniform(40_000) * 0.1 + [5.4e6, 6.1e5, 300],
+        "plane": uniform_points(40_000, 2).astype("f4"),
+        "clumps": clumped_points(40_000),
+        "survey": uniform_points(40_000) * 0.1 + [5.4e6, 6.1e5, 300],
     }[shape]
-    described = bluerank.rank("set", bluerank.write("set", points), "--backend", backend)
-    assert described["backend"] == backend
+    description = bluerank.rank("set", bluerank.write_points("set", points), "--backend", backend)
+    assert description["backend"] == backend
     order = bluerank.order("set")
     for count, limit in [(700, 0.42), (3000, 0.42), (16_000, 0.48), (30_000, 0.8)]:
-        assert ratios(points, order[:count])[1] < limit, count
+        assert error_ratios(points, order[:count])[1] < limit, count
 
 
 @pytest.mark.quick
 def test_repeated_positions_get_their_share_of_a_prefix(bluerank):
-    points = np.vstack([np.zeros((20_000, 2)), np.tile(uniform(500, 2), (40, 1))])
-    bluerank.rank("set", bluerank.write("set", points))
+    points = np.vstack([np.zeros((20_000, 2)), np.tile(uniform_points(500, 2), (40, 1))])
+    bluerank.rank("set", bluerank.write_points("set", points))
     order = bluerank.order("set")
     for count in [625, 5000, 20_000]:
         assert np.mean(order[:count] < 20_000) == pytest.approx(0.5, abs=0.04)
@@ -69,10 +74,12 @@ def test_repeated_positions_get_their_share_of_a_prefix(bluerank):
     "flags", [[], ["--importance=field:w"], ["--method=stratified"], ["--tiles=5"]]
 )
 def test_a_seed_gives_one_order_whatever_the_threads_and_the_count(bluerank, flags):
-    source = bluerank.write("set", clumps(150_000), w=uniform(150_000, 1, 5)[:, 0] ** 4)
+    source = bluerank.write_points(
+        "set", clumped_points(150_000), w=uniform_points(150_000, 1, 5)[:, 0] ** 4
+    )
 
-    def order(*words):
-        bluerank.rank("set", source, "--replace", *flags, *words)
+    def order(*args):
+        bluerank.rank("set", source, "--replace", *flags, *args)
         return bluerank.order("set")
 
     full = order("--threads", 1)
@@ -85,13 +92,13 @@ def test_a_seed_gives_one_order_whatever_the_threads_and_the_count(bluerank, fla
 
 @pytest.mark.quick
 def test_the_methods_are_as_even_as_the_paper_says(bluerank):
-    points = uniform(50_000, 2)
-    source = bluerank.write("set", points)
+    points = uniform_points(50_000, 2)
+    source = bluerank.write_points("set", points)
     errors = {}
     for method, backend in [*((method, "cpu") for method in METHODS), ("classic", "gpu")]:
         flags = ["--method", method, "--backend", backend, "--count", 4096, "--replace"]
         assert bluerank.rank("set", source, *flags)["settings"]["method"] == method
-        errors[method, backend] = ratios(points, bluerank.order("set"))[1]
+        errors[method, backend] = error_ratios(points, bluerank.order("set"))[1]
     assert errors["progressive", "cpu"] < 0.3
     assert max(errors["classic", backend] for backend in BACKENDS) < 0.3
     assert 0.3 < errors["stratified", "cpu"] < 0.65
@@ -99,8 +106,8 @@ def test_the_methods_are_as_even_as_the_paper_says(bluerank):
 
 
 def test_the_classic_exchange_spreads_the_first_samples(bluerank):
-    points = uniform(50_000, 2)
-    bluerank.rank("set", bluerank.write("set", points), "--method=classic", "--count=5000")
+    points = uniform_points(50_000, 2)
+    bluerank.rank("set", bluerank.write_points("set", points), "--method=classic", "--count=5000")
     first = points[bluerank.order("set")[:500]]
     gaps = np.linalg.norm(first[:, None] - first, axis=2) + np.eye(500)
     # Of 500 random points, some 40 pairs are closer than this.
@@ -108,5 +115,5 @@ def test_the_classic_exchange_spreads_the_first_samples(bluerank):
 
 
 def test_the_classic_method_refuses_work_without_end(bluerank):
-    source = bluerank.write("set", uniform(1_000_000, 2).astype("f4"))
+    source = bluerank.write_points("set", uniform_points(1_000_000, 2).astype("f4"))
     assert "pairs" in bluerank.fail("rank", source, "--method=classic", "--count=5", code=2)

@@ -3,29 +3,31 @@
 import numpy as np
 import pyarrow as pa
 import pytest
-from support.datasets import clumps, uniform
-from support.quality import ratios, spacing_across_cuts, tile_of
+from support.datasets import clumped_points, uniform_points
+from support.quality import error_ratios, spacing_across_cuts, tile_numbers
 
 
 @pytest.mark.parametrize("shape", ["plane", "volume", "clumps"])
 def test_tiles_leave_no_seams(bluerank, shape):
     count = 1 << 18
     points = {
-        "plane": uniform(count, 2) * [1.4, 1],
-        "volume": uniform(count) * [1.5, 1.2, 1],
-        "clumps": clumps(count),
+        "plane": uniform_points(count, 2) * [1.4, 1],
+        "volume": uniform_points(count) * [1.5, 1.2, 1],
+        "clumps": clumped_points(count),
     }[shape]
-    source = bluerank.write("set", points)
+    source = bluerank.write_points("set", points)
     whole = bluerank.rank("whole", source)["steps"][0]
     tiled = bluerank.rank("tiled", source, "--tiles=8")["steps"][0]
     orders = [bluerank.order(name) for name in ["tiled", "whole"]]
     assert np.array_equal(np.sort(orders[0]), np.arange(count))
-    tile = tile_of(points, 8)
+    tile = tile_numbers(points, 8)
     for prefix in [3000, 28_000, 65_000]:
-        assert ratios(points, orders[0][:prefix])[1] <= 0.45
+        assert error_ratios(points, orders[0][:prefix])[1] <= 0.45
     for prefix in [28_000, 65_000]:
-        seam, none = (spacing_across_cuts(points, order[:prefix], tile) for order in orders)
-        assert seam / none >= 0.95
+        tiled_spacing, whole_spacing = (
+            spacing_across_cuts(points, order[:prefix], tile) for order in orders
+        )
+        assert tiled_spacing / whole_spacing >= 0.95
     errors = {entry["count"]: entry["error"] for entry in whole["error_curve"]}
     shared = [entry for entry in tiled["error_curve"] if entry["count"] in errors]
     assert len(shared) > 20
@@ -37,7 +39,8 @@ def test_tiles_leave_no_seams(bluerank, shape):
 @pytest.mark.quick
 @pytest.mark.parametrize("backend", ["cpu", "gpu"])
 def test_every_field_stays_with_its_point(bluerank, backend):
-    points, rows = uniform(9000), np.arange(9000)
+    points = uniform_points(9000)
+    rows = np.arange(9000)
     points[17] = np.nan
     fields = {
         "text": pa.array([f"p{row}" for row in rows], mask=rows % 7 == 0),
@@ -45,7 +48,7 @@ def test_every_field_stays_with_its_point(bluerank, backend):
         "vector": pa.FixedSizeListArray.from_arrays(np.sin(np.arange(18_000.0)), 2),
         "flag": rows % 2 == 0,
     }
-    source = bluerank.write("set", points, **fields)
+    source = bluerank.write_points("set", points, **fields)
     whole = bluerank.rank("whole", source)
     tiled = bluerank.rank("tiled", source, "--tiles=5", "--backend", backend)
     assert tiled["fields"] == whole["fields"]
@@ -57,20 +60,20 @@ def test_every_field_stays_with_its_point(bluerank, backend):
 def test_a_repeated_id_is_found_across_tiles(bluerank):
     ids = [f"p{row}" for row in range(9000)]
     ids[8000] = "p12"
-    source = bluerank.write("set", np.sort(uniform(9000), axis=0), id=pa.array(ids))
+    source = bluerank.write_points("set", np.sort(uniform_points(9000), axis=0), id=pa.array(ids))
     message = bluerank.fail("rank", source, "--tiles=4", "--trajectories")
     assert "p12 is repeated" in message
     assert "rows 12 and 8000" in message
 
 
 @pytest.mark.parametrize(
-    ("flags", "words"),
+    ("flags", "cause"),
     [
         ("--tiles=0", "tiles"),
         ("--tiles=2 --method=random", "progressive"),
         ("--memory=9MB", "256MiB"),
     ],
 )
-def test_what_cannot_work_is_refused(bluerank, flags, words):
-    source = bluerank.write("set", uniform(5000))
-    assert words in bluerank.fail("rank", source, *flags.split(), code=2)
+def test_what_cannot_work_is_refused(bluerank, flags, cause):
+    source = bluerank.write_points("set", uniform_points(5000))
+    assert cause in bluerank.fail("rank", source, *flags.split(), code=2)

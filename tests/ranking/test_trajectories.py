@@ -6,27 +6,31 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from support.arrow import matrix
-from support.datasets import uniform
-from support.quality import ratios
+from support.arrow import to_matrix
+from support.datasets import uniform_points
+from support.quality import error_ratios
 
 
-def swirl(bluerank, as_id=lambda ids: ids, count=6000, steps=4):
+def write_shear_flow(bluerank, as_id=lambda ids: ids, count=6000, steps=4):
     """Files of a shear flow whose particles come and go, in a new order at each step."""
     rng = np.random.default_rng(3)
-    ids, points, files = np.arange(count), uniform(count, 2), []
+    ids = np.arange(count)
+    points = uniform_points(count, 2)
+    files = []
     for step in range(steps):
         rows = rng.permutation(len(ids))
         fields = {"ParticleIDs": as_id(ids[rows]), "heat": np.sin(9 * points[rows, 1])}
-        files.append(bluerank.write(f"step{step}", points[rows], **fields))
-        stays, new = rng.random(len(ids)) > 0.05, [100, 900, 0][step % 3]
-        ids = np.r_[ids[stays], count * (step + 1) + np.arange(new)]
-        points = np.vstack([points[stays], rng.random((new, 2))])
+        files.append(bluerank.write_points(f"step{step}", points[rows], **fields))
+        stays = rng.random(len(ids)) > 0.05
+        new_count = [100, 900, 0][step % 3]
+        ids = np.r_[ids[stays], count * (step + 1) + np.arange(new_count)]
+        points = np.vstack([points[stays], rng.random((new_count, 2))])
         points[:, 0] = (points[:, 0] + 0.1 * np.sin(7 * points[:, 1])) % 1
     return files
 
 
-def holders(bluerank, name, steps=4):
+def ids_by_rank(bluerank, name, steps=4):
+    """For each step, the ids of the trajectories in rank order."""
     tables = (bluerank.export(name, "--step", step) for step in range(steps))
     return [table["_trajectory"].to_numpy() for table in tables]
 
@@ -44,8 +48,8 @@ def holders(bluerank, name, steps=4):
     ],
 )
 def test_without_swaps_no_particle_that_exists_leaves_a_prefix(bluerank, flags):
-    bluerank.rank("set", *swirl(bluerank), "--trajectories", "--swaps=0", flags)
-    for before, after in itertools.pairwise(holders(bluerank, "set")):
+    bluerank.rank("set", *write_shear_flow(bluerank), "--trajectories", "--swaps=0", flags)
+    for before, after in itertools.pairwise(ids_by_rank(bluerank, "set")):
         rank = {particle: rank for rank, particle in enumerate(after)}
         assert len(rank) == len(after)
         assert all(rank.get(particle, 0) <= old for old, particle in enumerate(before))
@@ -61,11 +65,13 @@ def test_without_swaps_no_particle_that_exists_leaves_a_prefix(bluerank, flags):
     ],
 )
 def test_appending_step_by_step_gives_the_same_dataset(bluerank, flags):
-    files = swirl(bluerank)
+    files = write_shear_flow(bluerank)
     whole = bluerank.rank("whole", *files, "--trajectories", *flags.split())
     for file in files:
         pieces = bluerank.rank("pieces", file, "--trajectories", "--append", *flags.split())
-    assert [s["version"] for s in pieces["steps"]] == [s["version"] for s in whole["steps"]]
+    assert [step["version"] for step in pieces["steps"]] == [
+        step["version"] for step in whole["steps"]
+    ]
 
 
 @pytest.mark.parametrize(
@@ -78,8 +84,10 @@ def test_appending_step_by_step_gives_the_same_dataset(bluerank, flags):
     ],
 )
 def test_ids_of_any_type_give_the_same_order_and_need_not_be_kept(bluerank, as_id):
-    bluerank.rank("plain", *swirl(bluerank), "--trajectories", "--count=500")
-    bluerank.rank("set", *swirl(bluerank, as_id), "--trajectories", "--count=500", "--fields=heat")
+    bluerank.rank("plain", *write_shear_flow(bluerank), "--trajectories", "--count=500")
+    bluerank.rank(
+        "set", *write_shear_flow(bluerank, as_id), "--trajectories", "--count=500", "--fields=heat"
+    )
     assert bluerank.export("set").column_names == ["position", "heat", "_index", "_trajectory"]
     assert np.array_equal(bluerank.order("set", "--step=3"), bluerank.order("plain", "--step=3"))
 
@@ -93,39 +101,46 @@ def test_a_prefix_stays_and_stays_even_in_the_abc_flow(bluerank, flags, points, 
     bluerank.run("generate", "abc", "--points", points, "--steps", steps, "-o", "abc.parquet")
     bluerank.rank("set", "abc.parquet", "--trajectories", "--fraction=0.1", flags)
     count = 3 * points // 100
-    for before, after in itertools.pairwise(holders(bluerank, "set", steps)):
+    for before, after in itertools.pairwise(ids_by_rank(bluerank, "set", steps)):
         assert 0.93 <= np.isin(before[:count], after[:count]).mean() < 0.99
     source = pq.read_table(bluerank.folder / "abc.parquet").slice((steps - 1) * points)
     sample = bluerank.order("set", "--step", steps - 1, "--count", count)
-    value, density = ratios(matrix(source["position"]), sample, matrix(source["velocity"])[:, 0])
+    value, density = error_ratios(
+        to_matrix(source["position"]), sample, to_matrix(source["velocity"])[:, 0]
+    )
     assert value <= 0.85
     assert density <= 0.62
 
 
 def test_a_fraction_of_a_swap_is_carried_to_the_next_step(bluerank):
-    files = [bluerank.write(f"step{step}", uniform(2000, seed=step)) for step in range(21)]
-    done = bluerank.run(
+    files = [
+        bluerank.write_points(f"step{step}", uniform_points(2000, seed=step)) for step in range(21)
+    ]
+    result = bluerank.run(
         "rank", *files, "--name=set", "--trajectories", "--swaps=0.002", "--count=250"
     )
-    assert "by row" in done.stderr
-    first, *_, last = holders(bluerank, "set", 21)
+    assert "by row" in result.stderr
+    first, *_, last = ids_by_rank(bluerank, "set", 21)
     assert 3 <= np.sum(~np.isin(first, last)) <= 0.002 * 250 * 20
 
 
 @pytest.mark.quick
 def test_steps_may_be_tiny_or_empty(bluerank):
     sizes = [500, 3, 0, 40]
-    files = [bluerank.write(f"s{i}", uniform(n), id=np.arange(n)) for i, n in enumerate(sizes)]
+    files = [
+        bluerank.write_points(f"s{i}", uniform_points(n), id=np.arange(n))
+        for i, n in enumerate(sizes)
+    ]
     bluerank.rank("set", *files, "--trajectories", "--swaps=1")
-    assert [sorted(ids) for ids in holders(bluerank, "set")] == [list(range(n)) for n in sizes]
+    assert [sorted(ids) for ids in ids_by_rank(bluerank, "set")] == [list(range(n)) for n in sizes]
 
 
 @pytest.mark.parametrize(
-    ("ids", "words"),
+    ("ids", "fragments"),
     [([5, 77, 6, 77], ["77", "repeated", "rows 1 and 3"]), ([5, None, 6, 7], ["missing", "row 1"])],
 )
-def test_a_bad_id_is_named(bluerank, ids, words):
-    source = bluerank.write("set", uniform(4), tag=pa.array(ids))
+def test_a_bad_id_is_named(bluerank, ids, fragments):
+    source = bluerank.write_points("set", uniform_points(4), tag=pa.array(ids))
     message = bluerank.fail("rank", source, "--trajectories", "--id=tag")
-    assert all(word in message for word in ['"tag"', *words]), message
+    assert all(fragment in message for fragment in ['"tag"', *fragments]), message
     assert '"label"' in bluerank.fail("rank", source, "--trajectories", "--id=label", code=2)

@@ -1,38 +1,39 @@
-// Runs in a page of another origin than the servers'. `given` is put before it.
-/* global given */
+// Reads from two servers as a page of another origin, and posts what it saw to its own origin.
+// test_protocols.py defines `config` before this script.
+/* global config */
 
 const authorization = "Bearer secret";
 
 function streamPoints(headers) {
-  return fetch(`${given.allowed}/bluerank.v1.Bluerank/StreamPoints`, {
+  return fetch(`${config.allowed}/bluerank.v1.Bluerank/StreamPoints`, {
     method: "POST",
     headers: { "content-type": "application/grpc-web+proto", "x-grpc-web": "1", ...headers },
-    body: new Uint8Array([0, 0, 0, 0, given.request.length, ...given.request]),
+    body: new Uint8Array([0, 0, 0, 0, config.request.length, ...config.request]),
   });
 }
 
-async function look() {
+async function readFromServers() {
   const seen = { messages: [] };
   const body = await (await streamPoints({ authorization })).arrayBuffer();
-  for (let at = 0; at < body.byteLength; ) {
-    const head = new DataView(body, at, 5);
-    const frame = new Uint8Array(body, at + 5, head.getUint32(1));
-    if (head.getUint8(0) === 0) seen.messages.push([...frame]);
+  for (let offset = 0; offset < body.byteLength; ) {
+    const header = new DataView(body, offset, 5);
+    const frame = new Uint8Array(body, offset + 5, header.getUint32(1));
+    if (header.getUint8(0) === 0) seen.messages.push([...frame]);
     else seen.trailer = new TextDecoder().decode(frame).trim();
-    at += 5 + frame.length;
+    offset += 5 + frame.length;
   }
   seen.refusal = (await streamPoints({})).headers.get("grpc-status");
 
   const path = "/v1/datasets/set/steps/0/points?to=10";
-  const { headers } = await fetch(given.allowed + path, { headers: { authorization } });
+  const { headers } = await fetch(config.allowed + path, { headers: { authorization } });
   seen.rows = headers.get("bluerank-rows");
   seen.etag = headers.get("etag");
-  seen.other = await fetch(given.other + path).then(
+  seen.other = await fetch(config.other + path).then(
     () => "read",
     () => "blocked",
   );
   return seen;
 }
 
-const result = await look().catch((error) => ({ messages: [], error: String(error) }));
+const result = await readFromServers().catch((error) => ({ messages: [], error: String(error) }));
 await fetch("/", { method: "POST", body: JSON.stringify(result) });

@@ -5,27 +5,27 @@ import io
 import subprocess
 
 import pytest
-from support.datasets import cloud
-from support.server import ZSTD, Server, points_path
+from support.datasets import rank_random_cloud
+from support.server import ACCEPT_ZSTD, Server, points_path
 
 
 def test_etags_and_versions(server):
     version = server.get("/v1/datasets/zstd/steps/0").json()["version"]
     first = server.points("zstd", to=10)
     assert (first.headers["Vary"], first.headers["Cache-Control"]) == ("Accept", "no-cache")
-    known = {"If-None-Match": f'"other", {first.headers["ETag"]}'}
-    assert server.points("zstd", headers=known, to=10).status == 304
-    assert server.points("zstd", headers=known, to=11).status == 200
-    assert server.points("zstd", headers=known | ZSTD, to=10).status == 200
+    if_none_match = {"If-None-Match": f'"other", {first.headers["ETag"]}'}
+    assert server.points("zstd", headers=if_none_match, to=10).status == 304
+    assert server.points("zstd", headers=if_none_match, to=11).status == 200
+    assert server.points("zstd", headers=if_none_match | ACCEPT_ZSTD, to=10).status == 200
     assert "immutable" in server.points("zstd", to=10, version=version).headers["Cache-Control"]
     assert version in server.points("zstd", version="0" * 32).problem(409)
-    known = {"If-None-Match": server.get("/v1/datasets").headers["ETag"]}
-    assert server.get("/v1/datasets", known).status == 304
+    if_none_match = {"If-None-Match": server.get("/v1/datasets").headers["ETag"]}
+    assert server.get("/v1/datasets", if_none_match).status == 304
 
 
 @pytest.mark.quick
 def test_if_match_guards_reading_and_deleting(bluerank):
-    cloud(bluerank, "set", 10)
+    rank_random_cloud(bluerank, "set", 10)
     with Server(bluerank) as server:
         for path in (points_path("set"), "/v1/datasets/set"):
             server.get(path, {"If-Match": '"old"'}).problem(412)
@@ -39,7 +39,7 @@ def test_if_match_guards_reading_and_deleting(bluerank):
 
 @pytest.mark.parametrize("version", ["--http1.1", "--http2-prior-knowledge"])
 def test_an_answer_without_its_body_claims_no_other_length(server, version):
-    def head(path, *flags):
+    def fetch_headers(path, *flags):
         command = ["curl", "-s", "--noproxy", "*", version, "-D-", "-o/dev/null", *flags]
         lines = subprocess.check_output([*command, server.url + path]).partition(b"\n")[2]
         return http.client.parse_headers(io.BytesIO(lines))
@@ -47,8 +47,12 @@ def test_an_answer_without_its_body_claims_no_other_length(server, version):
     rows = points_path("none")
     for path in ("/", "/v1/datasets", f"{rows}?to=11", rows, f"{rows}?to=11&format=csv"):
         whole = server.get(path)
-        known = ["-H", f"If-None-Match: {whole.headers['ETag']}"]
-        for found in (head(path, "--head"), head(path, *known), head(path, "--head", *known)):
+        if_none_match = ["-H", f"If-None-Match: {whole.headers['ETag']}"]
+        for found in (
+            fetch_headers(path, "--head"),
+            fetch_headers(path, *if_none_match),
+            fetch_headers(path, "--head", *if_none_match),
+        ):
             assert found["Content-Length"] in (None, str(len(whole.body))), path
             for name in ("ETag", "Vary", "Cache-Control"):
                 assert found[name] == whole.headers[name]

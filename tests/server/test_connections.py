@@ -8,35 +8,39 @@ import socket
 import pyarrow as pa
 import pyarrow.csv
 import pytest
-from support.datasets import cloud, heavy
+from support.datasets import incompressible_field, rank_random_cloud
 from support.files import files_under, read_step_file
 from support.server import Server, points_path
 from support.waiting import eventually
 
 
-def test_a_kept_answer_reaches_a_slow_client_whole(stored, server):
-    """Requests that are sent at once fill the socket, so that bodies go out in parts."""
+def test_a_cached_response_reaches_a_slow_client_whole(bluerank_with_data, server):
+    """Pipelined requests fill the socket's buffer, so that cached bodies go out in parts."""
     counts = [6000, 6000, 900, 6000, 10, 5000] * 8
     with socket.socket() as slow:
         slow.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4096)
         slow.connect(("127.0.0.1", server.port))
-        path, answers = points_path("none"), slow.makefile("rb")
+        path = points_path("none")
+        responses = slow.makefile("rb")
         slow.sendall("".join(f"GET {path}?to={n} HTTP/1.1\r\n\r\n" for n in counts).encode())
         for count in counts:
-            assert b"200" in answers.readline()
-            body = answers.read(int(http.client.parse_headers(answers)["Content-Length"]))
-            assert pa.ipc.open_stream(body).read_all() == read_step_file(stored, "none")[:count]
+            assert b"200" in responses.readline()
+            body = responses.read(int(http.client.parse_headers(responses)["Content-Length"]))
+            assert (
+                pa.ipc.open_stream(body).read_all()
+                == read_step_file(bluerank_with_data, "none")[:count]
+            )
 
 
 def test_another_process_appends_and_replaces_under_a_stream(bluerank):
-    source = cloud(bluerank, "set", 30_000, heavy=heavy(30_000))
+    source = rank_random_cloud(bluerank, "set", 30_000, heavy=incompressible_field(30_000))
     old = read_step_file(bluerank, "set")
     with Server(bluerank) as server, server.open(points_path("set")) as stream:
         start = stream.read(1000)
-        cloud(bluerank, "set", 10, "--append")
+        rank_random_cloud(bluerank, "set", 10, "--append")
         assert len(server.points("set", 1).table()) == 10
         assert server.points("set", to=5).table() == server.points("set", to=5).table() == old[:5]
-        cloud(bluerank, "set", 20, "--replace")
+        rank_random_cloud(bluerank, "set", 20, "--replace")
         assert server.points("set", to=5).table() == read_step_file(bluerank, "set")[:5]
         assert len(server.points("set").table()) == 20
         assert server.request("DELETE", "/v1/datasets/set").status == 204
@@ -46,51 +50,55 @@ def test_another_process_appends_and_replaces_under_a_stream(bluerank):
     assert files_under(bluerank.store) == [] and source.exists()
 
 
-@pytest.mark.parametrize("form", ["arrow", "json", "csv"])
-def test_a_stalled_client_holds_up_nobody_and_one_that_leaves_is_forgotten(server, form):
-    with server.open(f"{points_path('large')}?format={form}") as stalled:
+@pytest.mark.parametrize("format_name", ["arrow", "json", "csv"])
+def test_a_stalled_client_holds_up_nobody_and_one_that_leaves_is_forgotten(server, format_name):
+    with server.open(f"{points_path('large')}?format={format_name}") as stalled:
         stalled.read(100)
         assert len(server.points("large").table()) == 30_000
         assert server.metric("bluerank_streams") == 1
     eventually(lambda: server.metric("bluerank_streams") == 0)
 
 
-def test_an_answer_has_the_same_bytes_when_stalled_clients_hold_all_read_ahead(stored, server):
-    alone = {name: server.points(name).body for name in ("zstd", "large")}
+def test_an_answer_has_the_same_bytes_when_stalled_clients_hold_all_read_ahead(
+    bluerank_with_data, server
+):
+    unloaded = {name: server.points(name).body for name in ("zstd", "large")}
     with contextlib.ExitStack() as stack:
         for _ in range(8):
             stack.enter_context(server.open(points_path("large"))).read(2 << 20)
-        assert all(server.points(name).body == body for name, body in alone.items())
-    assert pa.ipc.open_stream(alone["large"]).read_all() == read_step_file(stored, "large")
+        assert all(server.points(name).body == body for name, body in unloaded.items())
+    assert pa.ipc.open_stream(unloaded["large"]).read_all() == read_step_file(
+        bluerank_with_data, "large"
+    )
     eventually(lambda: server.metric("bluerank_streams") == 0)
 
 
-def test_idle_slow_and_stalled_connections_time_out(stored):
+def test_idle_slow_and_stalled_connections_time_out(bluerank_with_data):
     request = f"GET {points_path('large')} HTTP/1.1\r\nHost: localhost\r\n\r\n".encode()
     half_upload = b"PUT /v1/uploads/a HTTP/1.1\r\nHost: localhost\r\nContent-Length: 9\r\n\r\na"
-    http2 = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n\0\0\0\4\0\0\0\0\0"
-    with Server(stored, "--idle-timeout", "400ms") as server:
+    http2_preface = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n\0\0\0\4\0\0\0\0\0"
+    with Server(bluerank_with_data, "--idle-timeout", "400ms") as server:
         sockets = [socket.create_connection(("127.0.0.1", server.port)) for _ in range(5)]
-        for opened, sent in zip(
-            sockets, [b"", request[:20], request, half_upload, http2], strict=True
+        for connection, sent in zip(
+            sockets, [b"", request[:20], request, half_upload, http2_preface], strict=True
         ):
-            opened.sendall(sent)
+            connection.sendall(sent)
         eventually(lambda: server.metric("bluerank_connections") == 1)
-        assert files_under(stored.store / ".bluerank-jobs") == ["lock"]
-        for opened in sockets:
-            opened.close()
+        assert files_under(bluerank_with_data.store / ".bluerank-jobs") == ["lock"]
+        for connection in sockets:
+            connection.close()
 
 
-def test_sigterm_lets_streams_end(stored):
-    def refuses():
+def test_sigterm_lets_streams_end(bluerank_with_data):
+    def refuses_connections():
         with socket.socket() as probe:
             return probe.connect_ex(("127.0.0.1", server.port)) != 0
 
-    with Server(stored) as server, server.open(points_path("large")) as stream:
+    with Server(bluerank_with_data) as server, server.open(points_path("large")) as stream:
         idle = server.connect()
         idle.connect()
         start = stream.read(1000)
         server.process.send_signal(signal.SIGTERM)
-        eventually(refuses)
+        eventually(refuses_connections)
         assert len(pa.ipc.open_stream(start + stream.read()).read_all()) == 30_000
         assert server.process.wait(20) == 0

@@ -20,7 +20,7 @@ def test_every_flag_of_serve_has_a_variable(bluerank):
 
 
 def test_logs_can_be_json(bluerank):
-    path = bluerank.write("t", np.array([[0, 0], [1, 1], [np.nan, 2]]))
+    path = bluerank.write_points("t", np.array([[0, 0], [1, 1], [np.nan, 2]]))
     with Server(bluerank, env={"BLUERANK_LOG_FORMAT": "json"}) as server:
         job = server.run_job(server.upload(path))
         failure = bluerank.fail("rank", 'a"\nb.csv', "--log-format=json")
@@ -50,7 +50,7 @@ def test_probes_and_metrics(server):
 
 
 def test_inputs_are_ranked_before_they_are_served(bluerank):
-    path = bluerank.write("scan", np.random.default_rng(0).random((500, 2)))
+    path = bluerank.write_points("scan", np.random.default_rng(0).random((500, 2)))
     with Server(bluerank, path) as server:
         assert len(server.points("scan").table()) == 500
         assert "--listen" in bluerank.fail("serve", "--listen", server.address)

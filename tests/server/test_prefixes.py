@@ -6,8 +6,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.flight as flight
 import pytest
-from support.datasets import cloud
-from support.grpc_client import columns, pb
+from support.datasets import rank_random_cloud
+from support.grpc_client import decode_columns, proto
 from support.server import Server
 
 COUNT = 20_000
@@ -16,12 +16,15 @@ COUNT = 20_000
 @pytest.mark.parametrize("kept", [COUNT, COUNT // 2])
 def test_weights_follow_the_described_scale_and_sum_to_the_source(bluerank, kept):
     importance = np.random.default_rng(2).lognormal(0, 1, COUNT)
-    cloud(bluerank, "set", COUNT, "--importance=field:phi", "--count", kept, phi=importance)
+    rank_random_cloud(
+        bluerank, "set", COUNT, "--importance=field:phi", "--count", kept, phi=importance
+    )
     with Server(bluerank) as server:
         scales = server.get("/v1/datasets/set/steps/0").json()["importance_scale"]
         for count in (2000, 7777, kept):
             table = server.points("set", to=count, fields="_weight,_importance").table()
-            scale = np.interp(count, [s["count"] for s in scales], [s["scale"] for s in scales])
+            knots = [entry["count"] for entry in scales]
+            scale = np.interp(count, knots, [entry["scale"] for entry in scales])
             expected = 1 / np.minimum(1, scale * table["_importance"].to_numpy().astype(float))
             assert np.allclose(table["_weight"], expected, rtol=1e-9)
             assert expected.sum() == pytest.approx(COUNT, rel=0.05)
@@ -29,69 +32,77 @@ def test_weights_follow_the_described_scale_and_sum_to_the_source(bluerank, kept
             assert rest["_weight"] == table["_weight"][1500:]
 
 
-def test_points_of_no_importance_stand_for_their_kind(bluerank):
-    cloud(bluerank, "set", 1000, "--importance=field:phi", phi=np.arange(1000) % 4 // 3 * 2.5)
+def test_points_of_zero_importance_are_weighted_among_themselves(bluerank):
+    rank_random_cloud(
+        bluerank, "set", 1000, "--importance=field:phi", phi=np.arange(1000) % 4 // 3 * 2.5
+    )
     weights = bluerank.export("set", "--count", 400, "--fields", "_weight")["_weight"]
     assert weights.to_pylist() == [1.0] * 250 + [5.0] * 150
 
 
 def test_max_error_picks_the_shortest_prefix_or_says_that_there_is_none(bluerank):
-    cloud(bluerank, "set", COUNT, "--count", COUNT // 2)
+    rank_random_cloud(bluerank, "set", COUNT, "--count", COUNT // 2)
     with Server(bluerank) as server:
         curve = server.get("/v1/datasets/set/steps/0").json()["error_curve"]
         for wanted in (1.0, curve[-2]["error"], curve[-2]["error"] * 0.999, 0.0):
             good = [entry for entry in curve if entry["error"] <= wanted]
-            entry, answer = (good or curve[-1:])[0], server.points("set", max_error=wanted)
-            assert len(answer.table()) == entry["count"] == int(answer.headers["Bluerank-To"])
-            assert float(answer.headers["Bluerank-Error"]) == entry["error"]
-            assert answer.headers["Bluerank-Max-Error-Reached"] == json.dumps(bool(good))
+            entry = (good or curve[-1:])[0]
+            response = server.points("set", max_error=wanted)
+            assert len(response.table()) == entry["count"] == int(response.headers["Bluerank-To"])
+            assert float(response.headers["Bluerank-Error"]) == entry["error"]
+            assert response.headers["Bluerank-Max-Error-Reached"] == json.dumps(bool(good))
 
-        call = server.grpc.StreamPoints(pb().StreamPointsRequest(dataset="set", max_error=0))
+        call = server.grpc.StreamPoints(proto().StreamPointsRequest(dataset="set", max_error=0))
         assert dict(call.initial_metadata())["bluerank-max-error-reached"] == "false"
-        asked = flight.FlightDescriptor.for_command(json.dumps({"dataset": "set", "max_error": 0}))
-        facts = json.loads(server.flight.get_flight_info(asked).app_metadata)
-        assert (facts["max_error_reached"], facts["rows"]) == (False, COUNT // 2)
-        for where in ([], ["--server", server.url]):
-            done = bluerank.run("export", "set", "--max-error", 0, "-o", "all.arrow", *where)
-            assert "all points" in done.stderr
+        descriptor = flight.FlightDescriptor.for_command(
+            json.dumps({"dataset": "set", "max_error": 0})
+        )
+        metadata = json.loads(server.flight.get_flight_info(descriptor).app_metadata)
+        assert (metadata["max_error_reached"], metadata["rows"]) == (False, COUNT // 2)
+        for remote_flags in ([], ["--server", server.url]):
+            result = bluerank.run(
+                "export", "set", "--max-error", 0, "-o", "all.arrow", *remote_flags
+            )
+            assert "all points" in result.stderr
 
 
 def test_trajectories_are_the_points_of_each_step(bluerank):
-    rng, ids = np.random.default_rng(0), np.arange(500)
+    rng = np.random.default_rng(0)
+    ids = np.arange(500)
     fields = [{"v": ids}, {"v": ids / 2}, {"v": ids / 4, "late": ids.astype(str)}]
     paths = [
-        bluerank.write(f"s{step}", rng.random((500, 2)), id=ids + 20 * step, **more)
-        for step, more in enumerate(fields)
+        bluerank.write_points(f"s{step}", rng.random((500, 2)), id=ids + 20 * step, **step_fields)
+        for step, step_fields in enumerate(fields)
     ]
-    described = bluerank.rank("set", *paths, "--trajectories", "--backend=cpu")
+    description = bluerank.rank("set", *paths, "--trajectories", "--backend=cpu")
     route = "/v1/datasets/set/trajectories"
     with Server(bluerank) as server:
-        table = server.get(route, to=100, version=described["version"]).table()
+        table = server.get(route, to=100, version=description["version"]).table()
         for step in range(3):
             expected = server.points("set", step, to=100).table().to_pydict()
             expected = {"late": [None] * 100, "_step": [step] * 100} | expected
             assert table[100 * step :][:100].to_pydict() == expected
         assert bluerank.export("set", "--trajectories", "--count", 100) == table
 
-        asked = {"first_step": 1, "last_step": 9, "from": 5, "limit": 7}
-        answer = server.get(route, fields="", **asked)
-        part = answer.table()
+        query = {"first_step": 1, "last_step": 9, "from": 5, "limit": 7}
+        response = server.get(route, fields="", **query)
+        part = response.table()
         assert part.column_names == ["position", "_step", "_trajectory"]
         assert part == pa.concat_tables([table[105:112], table[205:212]]).select(part.column_names)
-        assert answer.headers["Bluerank-Rows"] == "14"
-        assert server.do_get(dataset="set", fields=[], **asked) == part
-        request = pb().StreamTrajectoriesRequest(dataset="set", fields=["position"], **asked)
-        assert columns(server.grpc.StreamTrajectories(request)) == part.to_pydict()
+        assert response.headers["Bluerank-Rows"] == "14"
+        assert server.do_get(dataset="set", fields=[], **query) == part
+        request = proto().StreamTrajectoriesRequest(dataset="set", fields=["position"], **query)
+        assert decode_columns(server.grpc.StreamTrajectories(request)) == part.to_pydict()
 
         server.get(route, first_step=2, last_step=1).problem(400)
         server.get(route, first_step=3).problem(404)
-        server.get(route, version=described["steps"][0]["version"]).problem(409)
+        server.get(route, version=description["steps"][0]["version"]).problem(409)
 
 
 def test_a_long_series_is_streamed_whole(bluerank):
     rows = np.arange(300 * 4)
     points = np.random.default_rng(0).random((len(rows), 2))
-    path = bluerank.write("long", points, t=rows // 4, id=rows % 4)
+    path = bluerank.write_points("long", points, t=rows // 4, id=rows % 4)
     bluerank.rank("long", path, "--time=t", "--trajectories", "--backend=cpu")
     with Server(bluerank) as server:
         table = server.get("/v1/datasets/long/trajectories").table()

@@ -3,7 +3,7 @@
 import signal
 import subprocess
 
-from support.jobs import stall
+from support.jobs import stall_before_step
 from support.server import Server
 from support.waiting import eventually
 
@@ -12,8 +12,8 @@ def test_rank_uploads_submits_and_follows(bluerank, series):
     expected = bluerank.rank("direct", series, "--count", 99, "--backend", "cpu")
     with Server(bluerank, "--token", "secret") as server:
         remote = ["--server", server.url, "--token", "secret", "--store", "elsewhere"]
-        described = bluerank.json("rank", series, "--count", 99, *remote)
-        assert (described["name"], described["steps"]) == ("run", expected["steps"])
+        description = bluerank.json("rank", series, "--count", 99, *remote)
+        assert (description["name"], description["steps"]) == ("run", expected["steps"])
         assert "exists already" in bluerank.fail("rank", series, *remote)
         assert (
             "40 of" in bluerank.run("rank", "dataset:run", "--name=b", "--count=10", *remote).stdout
@@ -24,7 +24,7 @@ def test_rank_uploads_submits_and_follows(bluerank, series):
 
 
 def test_ctrl_c_cancels_a_remote_ranking(bluerank, series):
-    fault = stall(bluerank, 1)
+    fault = stall_before_step(bluerank, 1)
     with Server(bluerank, env=fault.env) as server:
         with bluerank.start(
             "rank", series, "--server", server.url, stderr=subprocess.PIPE

@@ -1,4 +1,4 @@
-"""The store's format: as docs/format.md specifies it, and as earlier releases wrote it.
+"""The store's format: as docs/reference/store-format.md has it, and as earlier releases wrote it.
 
 A store in tests/golden is never written again. A new format version adds one, with
 `PYTHONPATH=tests python tests/store/test_store_format.py tests/golden/format-N.zip`.
@@ -15,7 +15,7 @@ import numpy as np
 import pyarrow as pa
 import pytest
 from blake3 import blake3
-from support.arrow import matrix
+from support.arrow import to_matrix
 from support.binary import Bluerank
 from support.paths import ROOT
 from support.server import Server
@@ -23,7 +23,7 @@ from support.server import Server
 WIDTH = 4096
 
 
-def source(count, step=0):
+def source_rows(count, step=0):
     """Positions and fields that follow from the row, so that any copy of them can be checked."""
     rows = np.arange(count)
     position = np.stack([rows * 37 % 101, rows * 53 % 103, rows % 7 + step], axis=1) / 4
@@ -32,21 +32,24 @@ def source(count, step=0):
 
 
 def make_store(bluerank):
-    """Both compressions, an importance, a series with a page, and a step with an index."""
-    position, fields = source(1500)
-    path = bluerank.write("source", position, **fields)
+    """Datasets with both compressions, an importance, a manifest page and a spatial index."""
+    position, fields = source_rows(1500)
+    path = bluerank.write_points("source", position, **fields)
     bluerank.rank("plain", path, "--compression=none", "--importance=field:phi", "--count=1200")
-    steps = [source(3, step) for step in range(65)]
-    paths = [bluerank.write(f"s{n}", p[:, :2].astype("f4"), **f) for n, (p, f) in enumerate(steps)]
+    paths = []
+    for step in range(65):
+        position, fields = source_rows(3, step)
+        paths.append(bluerank.write_points(f"s{step}", position[:, :2].astype("f4"), **fields))
     bluerank.rank("series", *paths, "--trajectories")
-    position, fields = source(4200)
+    position, fields = source_rows(4200)
     wide = pa.FixedSizeListArray.from_arrays(np.zeros(4200 * WIDTH, "i4"), WIDTH)
-    bluerank.rank("indexed", bluerank.write("wide", position, **fields, wide=wide))
+    bluerank.rank("indexed", bluerank.write_points("wide", position, **fields, wide=wide))
 
 
-def check_rows(table, count, step=0):
-    position, fields = source(count, step)
-    rows, stored = table["_index"].to_numpy(), matrix(table["position"])
+def assert_source_rows(table, count, step=0):
+    position, fields = source_rows(count, step)
+    rows = table["_index"].to_numpy()
+    stored = to_matrix(table["position"])
     assert len(set(rows)) == len(rows) > 0
     assert np.array_equal(stored, position[rows, : stored.shape[1]])
     for name, values in fields.items():
@@ -61,17 +64,17 @@ def test_a_store_of_every_format_version_opens(bluerank, name):
     plain = bluerank.json("info", "plain")
     assert (plain["settings"]["importance"], plain["steps"][0]["points"]) == ("field:phi", 1200)
     assert plain["steps"][0]["error_curve"]
-    check_rows(bluerank.export("plain"), 1500)
+    assert_source_rows(bluerank.export("plain"), 1500)
     weights = bluerank.export("plain", "--fields=_weight")["_weight"].to_numpy()
     assert weights.sum() == pytest.approx(1500)
     for step in (0, 63, 64):
-        check_rows(bluerank.export("series", "--step", step), 3, step)
+        assert_source_rows(bluerank.export("series", "--step", step), 3, step)
     with Server(bluerank, "--read-only") as server:
         table = server.points("indexed", bbox="0,0,0,3,3,9", fields="id,phi,label,_index").table()
-        check_rows(table, 4200)
-        assert len(table) == (source(4200)[0][:, :2] <= 3).all(axis=1).sum()
-    position, fields = source(3, 65)
-    more = bluerank.write("more", position[:, :2], **fields)
+        assert_source_rows(table, 4200)
+        assert len(table) == (source_rows(4200)[0][:, :2] <= 3).all(axis=1).sum()
+    position, fields = source_rows(3, 65)
+    more = bluerank.write_points("more", position[:, :2], **fields)
     assert len(bluerank.rank("series", more, "--append", "--trajectories")["steps"]) == 66
 
 
@@ -88,7 +91,8 @@ def read_step(folder, index, entry):
     """A step, read by the specification alone."""
     stem = folder / f"steps/{index:06}-{entry['record']}"
     table = checked_json(stem.with_suffix(".json"), entry["record"])["file"]
-    rest, parts = memoryview(stem.with_suffix(".arrow").read_bytes()), []
+    rest = memoryview(stem.with_suffix(".arrow").read_bytes())
+    parts = []
     for part in [table["head"], *table["chunks"], table["tail"]]:
         parts.append(bytes(rest[: part["length"]]))
         rest = rest[part["length"] :]
@@ -98,26 +102,28 @@ def read_step(folder, index, entry):
     assert len(rows) == sum(chunk["rows"] for chunk in table["chunks"]) == entry["points"]
     assert stem.with_suffix(".regions").exists() == (len(table["chunks"]) >= 128)
     if len(table["chunks"]) >= 128:
-        check_index(stem.with_suffix(".regions").read_bytes(), table["chunks"], rows)
+        assert_valid_index(stem.with_suffix(".regions").read_bytes(), table["chunks"], rows)
     return rows
 
 
-def check_index(data, chunks, rows):
-    identity, count, seal, magic = struct.unpack("<16sQ16s8s", data[-48:])
-    start, ranks = len(data) - 48 - 104 * count, []
-    assert (magic, seal.hex()) == (b"BRREGN01", checksum(data[start:-24]))
-    assert identity.hex() == checksum(bytes.fromhex("".join(c["checksum"] for c in chunks)))
+def assert_valid_index(data, chunks, rows):
+    """Asserts that a `.regions` file is as specified, and agrees with the step's rows."""
+    identity, count, directory_checksum, magic = struct.unpack("<16sQ16s8s", data[-48:])
+    start = len(data) - 48 - 104 * count
+    ranks = []
+    assert (magic, directory_checksum.hex()) == (b"BRREGN01", checksum(data[start:-24]))
+    assert identity.hex() == checksum(bytes.fromhex("".join(chunk["checksum"] for chunk in chunks)))
     schema = rows.schema.append(pa.field("_rank", pa.uint64()))
-    for first, end, _, offset, length, *box, sum_ in struct.iter_unpack(
-        "<5Q6d16s", data[start:-48]
-    ):
-        assert checksum(data[offset : offset + length]) == sum_.hex()
+    for entry in struct.iter_unpack("<5Q6d16s", data[start:-48]):
+        first, end, _, offset, length, *box, cell_checksum = entry
+        assert checksum(data[offset : offset + length]) == cell_checksum.hex()
         cell = pa.ipc.read_record_batch(pa.py_buffer(data[offset : offset + length]), schema)
-        held, position = cell["_rank"].to_numpy(), matrix(cell["position"])
-        assert first <= held.min() and held.max() < end
+        cell_ranks = cell["_rank"].to_numpy()
+        position = to_matrix(cell["position"])
+        assert first <= cell_ranks.min() and cell_ranks.max() < end
         assert [*position.min(axis=0), *position.max(axis=0)] == box
-        assert np.array_equal(cell["_index"], rows["_index"].to_numpy()[held])
-        ranks.extend(held)
+        assert np.array_equal(cell["_index"], rows["_index"].to_numpy()[cell_ranks])
+        ranks.extend(cell_ranks)
     assert sorted(ranks) == list(range(sum(chunk["rows"] for chunk in chunks[:8]), len(rows)))
 
 
@@ -126,14 +132,15 @@ def test_the_specification_suffices_to_read_a_new_store(bluerank):
     for name, count in {"plain": 1500, "series": 3, "indexed": 4200}.items():
         folder = bluerank.store / name
         text = (folder / "manifest.bluerank.json").read_bytes()
-        manifest, entries = json.loads(text), []
+        manifest = json.loads(text)
+        entries = []
         assert text[:45].decode() == '{"checksum":"' + checksum(text[45:])
         assert manifest["format_version"] == 1
         for page in manifest["pages"]:
             path = folder / f"steps/page-{page['checksum']}.json"
             entries += checked_json(path, page["checksum"])["steps"]
         for index, entry in enumerate(entries + manifest["steps"]):
-            check_rows(read_step(folder, index, entry), count, index)
+            assert_source_rows(read_step(folder, index, entry), count, index)
     assert list(bluerank.store.glob("indexed/steps/*.regions"))
 
 

@@ -1,4 +1,4 @@
-"""What is in a store's folder."""
+"""The files of a store, read without bluerank."""
 
 import pyarrow as pa
 import pyarrow.csv
@@ -9,6 +9,11 @@ def files_under(folder):
 
 
 def read_step_file(bluerank, name):
-    """The step as pyarrow reads it from the store, which involves none of the server's code."""
+    """A dataset's only step, as pyarrow reads it from the store."""
+    return pa.ipc.open_file(step_file_path(bluerank, name)).read_all()
+
+
+def step_file_path(bluerank, name="set"):
+    """The Arrow file of a dataset that has one step."""
     (path,) = (bluerank.store / name / "steps").glob("*.arrow")
-    return pa.ipc.open_file(path).read_all()
+    return path

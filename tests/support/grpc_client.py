@@ -14,40 +14,49 @@ from support.paths import ROOT
 
 
 @functools.cache
-def stubs():
-    """The messages and the client that protoc makes from proto/, as it would for a user."""
+def _generated_modules():
+    """The modules of messages and of the service that protoc makes from proto/, as for a user."""
     with tempfile.TemporaryDirectory() as folder:
         outputs = [f"--python_out={folder}", f"--grpc_python_out={folder}"]
         assert protoc.main(["", f"-I{ROOT}/proto/bluerank/v1", *outputs, "bluerank.proto"]) == 0
         sys.path.insert(0, folder)
-        modules = [importlib.import_module(f"bluerank_pb2{end}") for end in ("", "_grpc")]
+        modules = [importlib.import_module(f"bluerank_pb2{suffix}") for suffix in ("", "_grpc")]
         sys.path.remove(folder)
     return modules
 
 
-def pb():
-    return stubs()[0]
+def proto():
+    """The module of the protobuf messages."""
+    return _generated_modules()[0]
+
+
+def grpc_stub(channel):
+    return _generated_modules()[1].BluerankStub(channel)
 
 
 def decode_column(column, rows):
-    """The values of a gRPC column, by what proto/ says of it and nothing else."""
+    """The values of a gRPC column, decoded only by what the comments in proto/ say."""
     count = rows * column.components
     if column.offsets:
-        ends = np.frombuffer(column.offsets, "<u4")
-        read = {"text": bytes.decode, "binary": bytes, "json": lambda b: json.loads(b or b"0")}
-        flat = [read[column.type](column.data[ends[i] : ends[i + 1]]) for i in range(count)]
+        offsets = np.frombuffer(column.offsets, "<u4")
+        decoders = {"text": bytes.decode, "binary": bytes, "json": lambda b: json.loads(b or b"0")}
+        flat = [
+            decoders[column.type](column.data[offsets[i] : offsets[i + 1]]) for i in range(count)
+        ]
     else:
-        kind = column.type.replace("timestamp", "datetime64")
-        flat = np.frombuffer(column.data, kind).tolist()
+        dtype = column.type.replace("timestamp", "datetime64")
+        flat = np.frombuffer(column.data, dtype).tolist()
     assert len(flat) == count
     if column.validity:
         present = np.unpackbits(np.frombuffer(column.validity, "u1"), bitorder="little")
-        flat = [value if there else None for value, there in zip(flat, present, strict=False)]
+        flat = [
+            value if is_present else None for value, is_present in zip(flat, present, strict=False)
+        ]
     width = column.components
     return flat if width == 1 else [flat[i : i + width] for i in range(0, count, width)]
 
 
-def columns(messages):
+def decode_columns(messages):
     """A stream of gRPC messages as lists of values, by column."""
     found = {}
     for message in messages:
@@ -56,11 +65,13 @@ def columns(messages):
     return found
 
 
-def refusal(call):
-    """The code and the text with which a gRPC call fails."""
+def grpc_error(call):
+    """The status code's name and the message with which a gRPC call must fail."""
     try:
         result = call()
-        list(result) if hasattr(result, "__iter__") else None
+        # A streaming call fails only when it is read.
+        if hasattr(result, "__iter__"):
+            list(result)
     except grpc.RpcError as error:
         return error.code().name, error.details()
     raise AssertionError("the call succeeded")

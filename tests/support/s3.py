@@ -1,4 +1,4 @@
-"""moto's S3 on loopback, behind a gate that checks signatures, keeps a log and can misbehave."""
+"""moto's S3 on loopback, behind a proxy that checks signatures, logs, and injects faults."""
 
 import http.client
 import os
@@ -14,11 +14,13 @@ from botocore.awsrequest import AWSRequest
 from botocore.config import Config
 from botocore.credentials import Credentials
 
-KEY, SECRET, REGION = "testing", "not/a+secret", "us-east-1"
-# Nothing of the user's own settings is used, and no metadata service is asked.
-ISOLATED = {
-    "AWS_ACCESS_KEY_ID": KEY,
-    "AWS_SECRET_ACCESS_KEY": SECRET,
+ACCESS_KEY = "testing"
+SECRET_KEY = "not/a+secret"
+REGION = "us-east-1"
+# With these, none of the user's AWS settings is used, and no metadata service is asked.
+ISOLATED_ENV = {
+    "AWS_ACCESS_KEY_ID": ACCESS_KEY,
+    "AWS_SECRET_ACCESS_KEY": SECRET_KEY,
     "AWS_SESSION_TOKEN": "session",
     "AWS_REGION": REGION,
     "AWS_MAX_ATTEMPTS": "3",
@@ -26,13 +28,13 @@ ISOLATED = {
     "AWS_CONFIG_FILE": os.devnull,
     "AWS_SHARED_CREDENTIALS_FILE": os.devnull,
 }
-REFUSALS = {
+ERROR_RESPONSES = {
     "deny": (403, "AccessDenied"),
     "busy": (503, "SlowDown"),
     "conflict": (409, "ConditionalRequestConflict"),
     "moved": (301, "PermanentRedirect"),
-    "late": (200, "InternalError"),
-    "ended": (404, "NoSuchUpload"),
+    "error-in-200": (200, "InternalError"),
+    "no-upload": (404, "NoSuchUpload"),
 }
 
 
@@ -41,15 +43,19 @@ def client(port):
         "s3",
         REGION,
         endpoint_url=f"http://127.0.0.1:{port}",
-        aws_access_key_id=KEY,
-        aws_secret_access_key=SECRET,
+        aws_access_key_id=ACCESS_KEY,
+        aws_secret_access_key=SECRET_KEY,
         config=Config(proxies={}),
     )
 
 
 class Bucket:
-    def __init__(self, client, gate):
-        self.client, self.gate, self.name = client, gate, uuid.uuid4().hex
+    """A new, empty bucket. Its methods go to moto directly, and so are not in the proxy's log."""
+
+    def __init__(self, client, proxy):
+        self.client = client
+        self.proxy = proxy
+        self.name = uuid.uuid4().hex
         self.url = f"s3://{self.name}"
         client.create_bucket(Bucket=self.name)
 
@@ -66,20 +72,21 @@ class Bucket:
 
 
 @dataclass
-class Exchange:
+class LoggedRequest:
     method: str
     path: str
-    length: int = 0
+    response_bytes: int = 0
 
 
-class Mock(ThreadingHTTPServer):
-    """A server on loopback, for the length of a `with`."""
+class LoopbackServer(ThreadingHTTPServer):
+    """An HTTP server on loopback, until the `with` ends."""
 
     def __init__(self, handler, tls=None):
         super().__init__(("127.0.0.1", 0), handler)
         if tls:
             self.socket = tls.wrap_socket(self.socket, server_side=True)
-        self.log, self.url = [], f"http{'s' * bool(tls)}://127.0.0.1:{self.server_port}"
+        self.log = []
+        self.url = f"http{'s' * bool(tls)}://127.0.0.1:{self.server_port}"
         threading.Thread(target=self.serve_forever, args=(0.01,), daemon=True).start()
 
     def __exit__(self, *_):
@@ -87,7 +94,7 @@ class Mock(ThreadingHTTPServer):
         self.server_close()
 
 
-class Handler(BaseHTTPRequestHandler):
+class QuietHandler(BaseHTTPRequestHandler):
     def send(self, status, headers, content):
         self.send_response_only(status)
         for name, value in headers:
@@ -99,81 +106,96 @@ class Handler(BaseHTTPRequestHandler):
         pass
 
 
-class Gate(Mock):
-    """`fault(exchange)` may return one of REFUSALS, "cut" for half an answer, "mute" for none,
-    "page" for a web page, or "old" for a listing without a token for its next page."""
+class S3Proxy(LoopbackServer):
+    """Forwards requests to moto, unless `fault(request)` returns one of these:
+
+    a key of ERROR_RESPONSES   that error
+    "truncate"                 half of the response's body
+    "drop"                     no response, though moto has handled the request
+    "html"                     a web page
+    "no-token"                 a listing without the token for its next page
+    """
 
     def __init__(self, moto_port, tls=None):
-        super().__init__(_Checker, tls)
-        self.moto_port, self.fault, self.is_public = moto_port, lambda _: None, False
+        super().__init__(_S3ProxyHandler, tls)
+        self.moto_port = moto_port
+        self.fault = lambda _: None
+        self.is_public = False
         # moto does not check a condition and write in one step, as S3 does.
-        self.turn = threading.Lock()
+        self.moto_lock = threading.Lock()
 
     def fail(self, kind, method, text, times=10**9):
-        left = iter(range(times))
+        """Injects a fault into requests with this method and this text in their path."""
+        remaining = iter(range(times))
 
-        def fault(exchange):
-            fits = exchange.method == method and text in exchange.path
-            return kind if fits and next(left, None) is not None else None
+        def fault(request):
+            matches = request.method == method and text in request.path
+            return kind if matches and next(remaining, None) is not None else None
 
         self.fault = fault
 
-    def sent(self, text):
-        return sum(e.length for e in self.log if e.method == "GET" and text in e.path)
+    def bytes_sent(self, text):
+        """The bytes of all responses to GET requests with this text in their path."""
+        return sum(
+            request.response_bytes
+            for request in self.log
+            if request.method == "GET" and text in request.path
+        )
 
 
-class _Checker(Handler):
-    def answer(self):
+class _S3ProxyHandler(QuietHandler):
+    def respond(self):
         body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
-        exchange = Exchange(self.command, self.path)
-        self.server.log.append(exchange)
+        request = LoggedRequest(self.command, self.path)
+        self.server.log.append(request)
         if not self.is_signed(body):
             return self.refuse(403, "SignatureDoesNotMatch")
-        fault = self.server.fault(exchange)
-        if fault in REFUSALS:
-            return self.refuse(*REFUSALS[fault])
-        if fault == "page":
+        fault = self.server.fault(request)
+        if fault in ERROR_RESPONSES:
+            return self.refuse(*ERROR_RESPONSES[fault])
+        if fault == "html":
             return self.send(200, [], b"<html><body>Sign in</body></html>")
         # Short pages, so that every listing has several.
         is_listing = "list-type" in self.path and "max-keys" not in self.path
-        path = self.path + "&max-keys=2" * is_listing
-        with self.server.turn:
+        path = f"{self.path}&max-keys=2" if is_listing else self.path
+        with self.server.moto_lock:
             moto = http.client.HTTPConnection("127.0.0.1", self.server.moto_port, timeout=60)
             moto.request(self.command, path, body, dict(self.headers))
             response = moto.getresponse()
             content = response.read()
             moto.close()
         if is_listing:
-            # moto cannot list a key with a character that XML forbids. S3 gives its number.
+            # S3 lists a character that XML forbids as a numeric reference, which moto cannot.
+            # So a key that ends in ZERO stands for one that ends in a NUL.
             content = content.replace(b"ZERO</Key>", b"&#0;</Key>")
-        if fault == "old":
+        if fault == "no-token":
             content = content.replace(b"NextContinuationToken", b"SomeContinuationToken")
-        exchange.length = len(content)
-        if fault != "mute":
-            sent = content[: len(content) // 2] if fault == "cut" else content
+        request.response_bytes = len(content)
+        if fault != "drop":
+            sent = content[: len(content) // 2] if fault == "truncate" else content
             self.send(response.status, response.getheaders(), sent)
 
-    do_GET = do_HEAD = do_PUT = do_POST = do_DELETE = answer
+    do_GET = do_HEAD = do_PUT = do_POST = do_DELETE = respond
 
     def is_signed(self, body):
-        """Whether botocore comes to the same signature. A public bucket wants none."""
-        given = self.headers.get("Authorization")
-        if self.server.is_public or not given:
-            return self.server.is_public and not given
-        names = given.split("SignedHeaders=")[1].split(",")[0].split(";")
+        """Whether botocore computes the same signature. A public bucket expects none."""
+        authorization = self.headers.get("Authorization")
+        if self.server.is_public or not authorization:
+            return self.server.is_public and not authorization
+        names = authorization.split("SignedHeaders=")[1].split(",")[0].split(";")
         # Without this header, botocore hashes the body itself.
         headers = {name: self.headers[name] for name in names if name != "x-amz-content-sha256"}
         path, _, query = self.path.partition("?")
         pairs = dict(parse_qsl(query, keep_blank_values=True))
-        request = AWSRequest(self.command, self.server.url + path, headers, body, pairs)
-        request.context["timestamp"] = self.headers["x-amz-date"]
-        signer = S3SigV4Auth(Credentials(KEY, SECRET), "s3", REGION)
-        request.headers["x-amz-content-sha256"] = signer.payload(request)
-        text = signer.string_to_sign(request, signer.canonical_request(request))
-        return given.endswith(f"Signature={signer.signature(text, request)}")
+        aws_request = AWSRequest(self.command, self.server.url + path, headers, body, pairs)
+        aws_request.context["timestamp"] = self.headers["x-amz-date"]
+        signer = S3SigV4Auth(Credentials(ACCESS_KEY, SECRET_KEY), "s3", REGION)
+        aws_request.headers["x-amz-content-sha256"] = signer.payload(aws_request)
+        text = signer.string_to_sign(aws_request, signer.canonical_request(aws_request))
+        return authorization.endswith(f"Signature={signer.signature(text, aws_request)}")
 
     def refuse(self, status, code):
         text = f"<Error><Code>{code}</Code></Error>".encode()
         region = "eu-north-1" if status == 301 else REGION
         headers = [("Content-Length", len(text)), ("x-amz-bucket-region", region)]
-        self.send(status, headers, text * (self.command != "HEAD"))
+        self.send(status, headers, b"" if self.command == "HEAD" else text)

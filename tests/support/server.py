@@ -1,4 +1,4 @@
-"""A running server, and real clients for it."""
+"""A running `bluerank serve`, with HTTP, gRPC and Flight clients for it."""
 
 import functools
 import http.client
@@ -13,13 +13,13 @@ import grpc
 import pyarrow as pa
 import pyarrow.flight as flight
 
-from support.grpc_client import stubs
+from support.grpc_client import grpc_stub
 
-ZSTD = {"Accept": 'application/vnd.apache.arrow.stream; codecs="zstd"'}
+ACCEPT_ZSTD = {"Accept": 'application/vnd.apache.arrow.stream; codecs="zstd"'}
 
 
 @dataclass
-class Answer:
+class Response:
     status: int
     headers: http.client.HTTPMessage
     body: bytes
@@ -33,7 +33,7 @@ class Answer:
         return pa.ipc.open_stream(self.body).read_all()
 
     def problem(self, status):
-        """The detail of the problem document that this must be."""
+        """Asserts that this is a problem document with that status, and returns its detail."""
         assert self.headers["Content-Type"] == "application/problem+json", self.status
         document = self.json(status)
         assert document["status"] == status
@@ -41,12 +41,14 @@ class Answer:
 
 
 class Server:
-    def __init__(self, bluerank, *words, env=None, tls=None):
+    """Serves the store of `bluerank` on a free port of loopback, until the `with` ends."""
+
+    def __init__(self, bluerank, *args, env=None, tls=None):
         self.log_path = bluerank.folder / f"server-{time.monotonic_ns()}.log"
         env = {"BLUERANK_LISTEN": "127.0.0.1:0", "BLUERANK_BACKEND": "cpu", **(env or {})}
         with self.log_path.open("w") as log:
             self.process = bluerank.start(
-                "serve", *words, env=env, stdout=subprocess.PIPE, stderr=log, text=True
+                "serve", *args, env=env, stdout=subprocess.PIPE, stderr=log, text=True
             )
         line = self.process.stdout.readline()
         assert line.startswith("listening on http"), self.log()
@@ -77,7 +79,7 @@ class Server:
 
     @contextmanager
     def open(self, path, method="GET", body=None, headers=None):
-        """An answer whose body has not been read."""
+        """Sends a request, and gives the response before its body is read."""
         connection = self.connect()
         try:
             connection.request(method, path, body, headers or {})
@@ -87,7 +89,7 @@ class Server:
 
     def request(self, method, path, body=None, headers=None):
         with self.open(path, method, body, headers) as response:
-            return Answer(response.status, response.headers, response.read())
+            return Response(response.status, response.headers, response.read())
 
     def get(self, path, headers=None, **parameters):
         query = f"?{urlencode(parameters)}" if parameters else ""
@@ -101,20 +103,22 @@ class Server:
         return sum(float(line.split()[-1]) for line in lines if line.startswith(f"{name} "))
 
     def upload(self, path, name=None):
+        """Uploads a file, and returns the input by which a job names it."""
         target = f"/v1/uploads/{quote(name or path.name)}"
         return self.request("PUT", target, path.read_bytes()).json(201)["input"]
 
-    def submit(self, *inputs, headers=None, **keys):
-        job = json.dumps({"inputs": [str(input) for input in inputs], **keys})
+    def submit(self, *inputs, headers=None, **settings):
+        job = json.dumps({"inputs": [str(input) for input in inputs], **settings})
         return self.request("POST", "/v1/jobs", job, headers)
 
     def events(self, job):
-        """The job's states, until it has ended."""
+        """The job's states as the server reports them, until it has ended."""
         lines = self.get(f"/v1/jobs/{job['id']}/events").body.decode().splitlines()
         return [json.loads(line[5:]) for line in lines if line.startswith("data:")]
 
-    def run_job(self, *inputs, **keys):
-        return self.events(self.submit(*inputs, **keys).json(202))[-1]
+    def run_job(self, *inputs, **settings):
+        """Submits a job, and returns its final state."""
+        return self.events(self.submit(*inputs, **settings).json(202))[-1]
 
     @functools.cached_property
     def channel(self):
@@ -122,7 +126,7 @@ class Server:
 
     @functools.cached_property
     def grpc(self):
-        return stubs()[1].BluerankStub(self.channel)
+        return grpc_stub(self.channel)
 
     @functools.cached_property
     def flight(self):

@@ -4,8 +4,9 @@ import subprocess
 
 
 def make_certificate(folder):
-    """The files of a certificate for loopback that signs itself, and of its key."""
-    chain, key = folder / "chain.pem", folder / "key.pem"
+    """Writes a self-signed certificate for 127.0.0.1 and its key, and returns their paths."""
+    chain = folder / "chain.pem"
+    key = folder / "key.pem"
     command = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -days 1"
     command += " -subj /CN=test -addext subjectAltName=IP:127.0.0.1"
     command += " -addext basicConstraints=critical,CA:FALSE"
