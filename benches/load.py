@@ -24,31 +24,32 @@ from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
-from served import (
-    ZSTD,
-    Row,
+
+from server import (
+    ACCEPT_ZSTD,
+    Measurement,
     Server,
     free_port,
-    points,
+    points_path,
     rank,
     report,
     request,
     running,
     serve,
-    wait_for,
+    wait_for_port,
     write_points,
 )
 
 # About 64 KiB of rows. It ends inside a chunk, which is the harder case.
-PREFIX = "to=1800"
+PREFIX_QUERY = "to=1800"
 STREAMS = 1000
 # The dataset, the client's headers, and whether the targets apply.
 CASES = {
     "none": ("none", {}, True),
-    "zstd, accepted": ("zstd", ZSTD, True),
+    "zstd, accepted": ("zstd", ACCEPT_ZSTD, True),
     "zstd, decoded": ("zstd", {}, False),
 }
-NGINX = """
+NGINX_CONFIG = """
 daemon off; worker_processes auto; pid nginx.pid; error_log stderr;
 events {{ worker_connections 1024; }}
 http {{
@@ -67,14 +68,14 @@ http {{
 @contextmanager
 def nginx(files: Path) -> Iterator[int]:
     port = free_port()
-    (files / "nginx.conf").write_text(NGINX.format(port=port, files=files))
+    (files / "nginx.conf").write_text(NGINX_CONFIG.format(port=port, files=files))
     with running(["nginx", "-p", str(files), "-c", "nginx.conf", "-e", "stderr"]):
-        wait_for(port)
+        wait_for_port(port)
         yield port
 
 
 def wrk(port: int, path: str, headers: dict[str, str], clients: int, seconds: int) -> float:
-    """Bytes a second, in which an answer that is under way at the end counts too."""
+    """Throughput in bytes a second, which includes responses that are unfinished at the end."""
     command = ["wrk", "-t1", f"-c{clients}", f"-d{seconds}s", "--timeout=30s"]
     command += [f"-H{name}: {value}" for name, value in headers.items()]
     text = subprocess.check_output([*command, f"http://127.0.0.1:{port}{path}"], text=True)
@@ -84,15 +85,19 @@ def wrk(port: int, path: str, headers: dict[str, str], clients: int, seconds: in
     return float(found[1]) * 1024.0 ** " KMG".index(found[2])
 
 
-def against_nginx(server: Server, files: Path, seconds: int, rounds: int) -> Iterator[Row]:
-    """The median ratio of some rounds, to the better of two ways to set nginx up."""
-    with nginx(files) as peer:
+def against_nginx(server: Server, files: Path, seconds: int, rounds: int) -> Iterator[Measurement]:
+    """For each case, the median ratio of throughput to the faster of two setups of nginx."""
+    with nginx(files) as nginx_port:
         for case, (name, headers, has_target) in CASES.items():
-            for query, clients in (("", 4), (PREFIX, 32)):
-                path = points(name, query)
+            for query, clients in (("", 4), (PREFIX_QUERY, 32)):
+                path = points_path(name, query)
                 size = (files / "body").write_bytes(request(server.port, path, headers))
                 file = (files / "body").rename(files / f"{name}-{clients}-{size}").name
-                runs = [(server.port, path), (peer, f"/sendfile/{file}"), (peer, f"/copy/{file}")]
+                runs = [
+                    (server.port, path),
+                    (nginx_port, f"/sendfile/{file}"),
+                    (nginx_port, f"/copy/{file}"),
+                ]
                 rates = [
                     [wrk(*run, headers, clients, seconds) for run in runs] for _ in range(rounds)
                 ]
@@ -102,11 +107,11 @@ def against_nginx(server: Server, files: Path, seconds: int, rounds: int) -> Ite
                 speed = f"{rate / size:,.0f} requests/s" if query else f"{rate / 1e9:.2f} GB/s"
                 is_met = ratio >= 1 or not has_target
                 measured = f"{ratio:.2f} of nginx, {speed}"
-                yield f"{case}: {what}", measured, "1" if has_target else "", is_met
+                yield Measurement(f"{case}: {what}", measured, "1" if has_target else "", is_met)
 
 
-async def stream(port: int, path: str, is_slow: bool, fast_done: asyncio.Event) -> int:
-    """The checksum of a body. A slow reader only sips until the fast ones are done."""
+async def read_stream(port: int, path: str, is_slow: bool, fast_done: asyncio.Event) -> int:
+    """The checksum of a response's body. A slow reader is throttled until `fast_done` is set."""
     raw = socket.socket()
     raw.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 64 << 10)
     raw.setblocking(False)
@@ -115,23 +120,26 @@ async def stream(port: int, path: str, is_slow: bool, fast_done: asyncio.Event) 
     writer.write(f"GET {path} HTTP/1.1\r\nHost: localhost\r\n\r\n".encode())
     await reader.readuntil(b"\r\n\r\n")
     checksum = 0
-    while left := int(await reader.readline(), 16):
-        while left:
-            is_sipping = is_slow and not fast_done.is_set()
-            piece = await reader.readexactly(min(left, 8192 if is_sipping else 1 << 16))
-            checksum, left = zlib.crc32(piece, checksum), left - len(piece)
-            if is_sipping:
+    # The body is in HTTP's chunked encoding.
+    while remaining := int(await reader.readline(), 16):
+        while remaining:
+            is_throttled = is_slow and not fast_done.is_set()
+            piece = await reader.readexactly(min(remaining, 8192 if is_throttled else 1 << 16))
+            checksum = zlib.crc32(piece, checksum)
+            remaining = remaining - len(piece)
+            if is_throttled:
                 await asyncio.sleep(0.25)
         await reader.readline()
     writer.close()
     return checksum
 
 
-async def crowd(server: Server, path: str) -> tuple[list[int], float]:
-    """Every stream's checksum, and the server's most memory beside its maps, in MiB."""
-    fast_done, peak = asyncio.Event(), 0.0
+async def read_concurrent_streams(server: Server, path: str) -> tuple[list[int], float]:
+    """Every stream's checksum, and the server's peak anonymous memory in MiB."""
+    fast_done = asyncio.Event()
+    peak = 0.0
     tasks = [
-        asyncio.create_task(stream(server.port, path, n % 2 == 1, fast_done))
+        asyncio.create_task(read_stream(server.port, path, n % 2 == 1, fast_done))
         for n in range(STREAMS)
     ]
     while not all(task.done() for task in tasks):
@@ -143,40 +151,47 @@ async def crowd(server: Server, path: str) -> tuple[list[int], float]:
     return [task.result() for task in tasks], peak
 
 
-def many_streams(store: Path) -> Iterator[Row]:
+def many_streams(store: Path) -> Iterator[Measurement]:
     for case, path in {
-        "as stored": points("none", "to=131072"),
-        "decoded": points("zstd", "to=131072"),
-        "decoded, with _rank": points("zstd", "to=131072&fields=velocity,pressure,_index,_rank"),
+        "as stored": points_path("none", "to=131072"),
+        "decoded": points_path("zstd", "to=131072"),
+        "decoded, with _rank": points_path(
+            "zstd", "to=131072&fields=velocity,pressure,_index,_rank"
+        ),
     }.items():
         with serve(store) as server:
             expected = zlib.crc32(request(server.port, path, {}))
-            checksums, peak = asyncio.run(crowd(server, path))
-        whole = checksums.count(expected)
-        measured, is_met = f"{whole} whole, {peak:.0f} MiB", whole == STREAMS and peak < 512
-        yield f"{STREAMS} streams, half of them slow: {case}", measured, "all, 512 MiB", is_met
+            checksums, peak = asyncio.run(read_concurrent_streams(server, path))
+        intact = checksums.count(expected)
+        measured = f"{intact} whole, {peak:.0f} MiB"
+        is_met = intact == STREAMS and peak < 512
+        yield Measurement(
+            f"{STREAMS} streams, half of them slow: {case}", measured, "all, 512 MiB", is_met
+        )
 
 
-def beside_a_job(server: Server) -> Iterator[Row]:
+def latency_during_a_job(server: Server) -> Iterator[Measurement]:
     def call(path: str, body: str | None = None) -> Any:
         return json.loads(request(server.port, path, {}, body))
 
     job = call("/v1/jobs", '{"inputs": ["dataset:zstd"], "name": "again", "importance": "entropy"}')
-    waits: list[float] = []
-    while (now := call(f"/v1/jobs/{job['id']}"))["progress"] < 0.6 and not now["ended"]:
+    latencies_ms: list[float] = []
+    while (progress := call(f"/v1/jobs/{job['id']}"))["progress"] < 0.6 and not progress["ended"]:
         start = time.perf_counter()
         connection = http.client.HTTPConnection("127.0.0.1", server.port)
-        connection.request("GET", points("zstd", f"from={len(waits)}"))
+        connection.request("GET", points_path("zstd", f"from={len(latencies_ms)}"))
         pa.ipc.open_stream(connection.getresponse()).read_next_batch()
-        waits.append((time.perf_counter() - start) * 1000)
+        latencies_ms.append((time.perf_counter() - start) * 1000)
         connection.close()
         time.sleep(0.02)
-    measured = f"{statistics.median(waits):.1f} ms, {max(waits):.1f} ms at worst of {len(waits)}"
-    yield "first rows while a job runs", measured, "100 ms", max(waits) <= 100
+    median_ms = statistics.median(latencies_ms)
+    measured = f"{median_ms:.1f} ms, {max(latencies_ms):.1f} ms at worst of {len(latencies_ms)}"
+    yield Measurement("first rows while a job runs", measured, "100 ms", max(latencies_ms) <= 100)
     start = time.perf_counter()
     state = call(f"/v1/jobs/{job['id']}/cancel", "")["state"]
-    wait = (time.perf_counter() - start) * 1000
-    yield "cancelling that job", f"{wait:.0f} ms", "1000 ms", state == "cancelled" and wait <= 1000
+    cancel_ms = (time.perf_counter() - start) * 1000
+    is_met = state == "cancelled" and cancel_ms <= 1000
+    yield Measurement("cancelling that job", f"{cancel_ms:.0f} ms", "1000 ms", is_met)
 
 
 def main() -> int:
@@ -184,18 +199,19 @@ def main() -> int:
     parser.add_argument("--points", type=int, default=2_000_000)
     parser.add_argument("--seconds", type=int, default=2)
     parser.add_argument("--rounds", type=int, default=3)
-    given = parser.parse_args()
+    args = parser.parse_args()
     resource.setrlimit(resource.RLIMIT_NOFILE, (4 * STREAMS, 4 * STREAMS))
     with tempfile.TemporaryDirectory() as scratch:
         # nginx may read as another user.
         os.chmod(scratch, 0o755)
-        folder, store = Path(scratch), Path(scratch) / "store"
-        write_points(folder / "points.arrow", given.points)
+        folder = Path(scratch)
+        store = Path(scratch) / "store"
+        write_points(folder / "points.arrow", args.points)
         for compression in ("none", "zstd"):
             rank(folder / "points.arrow", store, compression, "--compression", compression)
         with serve(store) as server:
-            rows = [*against_nginx(server, folder, given.seconds, given.rounds)]
-            rows += beside_a_job(server)
+            rows = [*against_nginx(server, folder, args.seconds, args.rounds)]
+            rows += latency_during_a_job(server)
         return report([*rows, *many_streams(store)])
 
 

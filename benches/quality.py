@@ -5,11 +5,11 @@
 `scan` needs BLUERANK_CORPUS to name the folder with las/lone-star.copc.laz.
 """
 
+import argparse
 import re
-import sys
 
 from experiments import clouds, flows, sinc
-from product import ROOT, workspace
+from workspace import ROOT, temporary_workspace
 
 PAGE = ROOT / "docs/quality.md"
 EXPERIMENTS = {
@@ -23,13 +23,18 @@ EXPERIMENTS = {
 
 
 def main() -> None:
-    for name in sys.argv[1:] or EXPERIMENTS:
-        with workspace() as space:
-            tables = EXPERIMENTS[name](space)
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("experiments", nargs="*", default=list(EXPERIMENTS))
+    names = parser.parse_args().experiments
+    if unknown := set(names) - set(EXPERIMENTS):
+        parser.error(f"there is no experiment {', '.join(sorted(unknown))}")
+    for name in names:
+        with temporary_workspace() as workspace:
+            tables = EXPERIMENTS[name](workspace)
         print(f"{name}\n\n{tables}\n", flush=True)
         start, end = f"<!-- {name} -->", "<!-- end -->"
-        place = re.compile(f"{start}.*?{end}", re.DOTALL)
-        PAGE.write_text(place.sub(f"{start}\n\n{tables}\n\n{end}", PAGE.read_text()))
+        section = re.compile(f"{start}.*?{end}", re.DOTALL)
+        PAGE.write_text(section.sub(f"{start}\n\n{tables}\n\n{end}", PAGE.read_text()))
 
 
 if __name__ == "__main__":

@@ -19,38 +19,50 @@ from pathlib import Path
 import fpsample
 import numpy as np
 import pyarrow.parquet as pq
-from product import Array, Ranked, Workspace, markdown, numbers, workspace
 from read import write_laz
 from scipy.spatial import cKDTree
-from served import serve
 from vtkmodules.util.numpy_support import numpy_to_vtk
 from vtkmodules.vtkCommonCore import vtkPoints
 from vtkmodules.vtkCommonDataModel import vtkPolyData
 from vtkmodules.vtkFiltersCore import vtkMaskPoints
+from workspace import Array, RankResult, Workspace, markdown_table, temporary_workspace, to_numpy
 
-SETS = {"flow": ("abc", "velocity"), "halos": ("halos", "log_radius")}
+from server import serve
+
+SET_KINDS = {"flow": ("abc", "velocity"), "halos": ("halos", "log_radius")}
 BACKENDS = ("--backend=gpu", "--backend=cpu")
-Rank = Callable[..., Ranked]
+# Ranks a file with these flags several times, and gives the fastest run.
+RankBestOf = Callable[..., RankResult]
 
 
-def seconds(work: Callable[[], object]) -> float:
+def time_call(work: Callable[[], object]) -> float:
     start = time.perf_counter()
     work()
     return time.perf_counter() - start
 
 
-def cloud(space: Workspace, name: str, count: int) -> tuple[Array, Path]:
+def children_cpu_seconds() -> float:
+    times = os.times()
+    return times.children_user + times.children_system
+
+
+def make_cloud(workspace: Workspace, name: str, count: int) -> tuple[Array, Path]:
     """A set's float32 positions, and a file with those and one float32 value."""
-    kind, field = SETS[name]
-    table = pq.read_table(space.generate(kind, count), columns=["position", field])
-    points = numbers(table, "position")
-    return points, space.write(points, value=numbers(table, field).reshape(count, -1)[:, 0])
+    kind, field = SET_KINDS[name]
+    table = pq.read_table(workspace.generate(kind, count), columns=["position", field])
+    points = to_numpy(table, "position")
+    return points, workspace.write_points(
+        points, value=to_numpy(table, field).reshape(count, -1)[:, 0]
+    )
 
 
 def mask_points(points: Array, count: int) -> None:
-    data, mask, held = vtkPolyData(), vtkMaskPoints(), vtkPoints()
-    held.SetData(numpy_to_vtk(points))  # type: ignore[no-untyped-call]
-    data.SetPoints(held)
+    """Samples with vtkMaskPoints."""
+    data = vtkPolyData()
+    mask = vtkMaskPoints()
+    vtk_points = vtkPoints()
+    vtk_points.SetData(numpy_to_vtk(points))  # type: ignore[no-untyped-call]
+    data.SetPoints(vtk_points)
     mask.SetInputData(data)
     mask.SetMaximumNumberOfPoints(count)
     mask.RandomModeOn()
@@ -58,10 +70,11 @@ def mask_points(points: Array, count: int) -> None:
     mask.Update()
 
 
-def peers(space: Workspace, rank: Rank, count: int) -> str:
+def peers(workspace: Workspace, rank: RankBestOf, count: int) -> str:
+    """Ranking beside farthest-point sampling, VTK's stratified sampling and building a k-d tree."""
     rows = []
-    for name in SETS:
-        points, source = cloud(space, name, count)
+    for name in SET_KINDS:
+        points, source = make_cloud(workspace, name, count)
         kdline = partial(fpsample.bucket_fps_kdline_sampling, points, count // 100, h=9)
         kdtree = partial(fpsample.bucket_fps_kdtree_sampling, points, count // 10)
         cases: list[tuple[float, str, Callable[[], object]]] = [
@@ -70,7 +83,8 @@ def peers(space: Workspace, rank: Rank, count: int) -> str:
             (1, "building a cKDTree", partial(cKDTree, points)),
         ]
         for share, peer, work in cases:
-            ours, theirs = rank(source, "--fraction", share), seconds(work)
+            ours = rank(source, "--fraction", share)
+            theirs = time_call(work)
             mask = partial(mask_points, points, int(share * count))
             rows.append(
                 [
@@ -78,18 +92,20 @@ def peers(space: Workspace, rank: Rank, count: int) -> str:
                     f"{ours.seconds:.2f}",
                     f"{peer}: {theirs:.2f}",
                     f"{theirs / ours.seconds:.1f}",
-                    f"{seconds(mask):.2f}" if share < 1 else "",
+                    f"{time_call(mask):.2f}" if share < 1 else "",
                     f"{ours.curve_seconds / (ours.seconds - ours.curve_seconds):.0%}",
                     f"{(ours.peak_bytes - source.stat().st_size) / count:.0f}",
                 ]
             )
     head = ["ranking", "seconds", "peer's seconds", "times as fast", "vtkMaskPoints"]
-    return markdown([*head, "error curve adds", "bytes a point beyond the input"], rows)
+    return markdown_table([*head, "error curve adds", "bytes a point beyond the input"], rows)
 
 
-def awkward(space: Workspace, rank: Rank, count: int) -> str:
+def awkward(workspace: Workspace, rank: RankBestOf, count: int) -> str:
+    """The time for degenerate sets, as a ratio to that for uniform points."""
     count //= 5
-    cube, side = np.random.default_rng(0).random((count, 3)), round(count ** (1 / 3))
+    cube = np.random.default_rng(0).random((count, 3))
+    side = round(count ** (1 / 3))
     sets = {
         "uniform": cube,
         "identical": np.ones((count, 3)),
@@ -100,75 +116,97 @@ def awkward(space: Workspace, rank: Rank, count: int) -> str:
         "outlier": np.vstack([cube, [1e12, 0, 0]]),
         "survey": np.round(cube * 100, 3) + np.array([5.4e6, 6e5, 0]),
     }
-    times = [rank(space.write(points)).seconds for points in sets.values()]
-    return markdown(list(sets), [[f"{each / times[0]:.2f}" for each in times]])
+    times = [rank(workspace.write_points(points)).seconds for points in sets.values()]
+    return markdown_table(list(sets), [[f"{each / times[0]:.2f}" for each in times]])
 
 
-def tiles(space: Workspace, _: Rank, count: int) -> str:
-    rows, rng = [], np.random.default_rng(0)
+def tiles(workspace: Workspace, _: RankBestOf, count: int) -> str:
+    """Ranking under `--memory` beside ranking in memory."""
+    rows = []
+    rng = np.random.default_rng(0)
     for points, memory in [(4 * count, "512MiB"), (10 * count, "1GiB")]:
         fields = {name: rng.random(points, "f4") for name in "abcde"}
-        source = space.write(rng.random((points, 3), "f4"), **fields)
-        whole, tiled = space.rank(source), space.rank(source, "--memory", memory)
-        times = [f"{ranked.all_seconds:.0f}" for ranked in (tiled, whole)]
-        ratio = f"{tiled.all_seconds / whole.all_seconds:.2f}"
+        source = workspace.write_points(rng.random((points, 3), "f4"), **fields)
+        whole = workspace.rank(source)
+        tiled = workspace.rank(source, "--memory", memory)
+        times = [f"{ranked.total_seconds:.0f}" for ranked in (tiled, whole)]
+        ratio = f"{tiled.total_seconds / whole.total_seconds:.2f}"
         rows.append([f"{points:,}", memory, f"{tiled.peak_bytes >> 20} MiB", *times, ratio])
-    return markdown(["points", "--memory", "peak", "seconds", "in memory", "ratio"], rows)
+    return markdown_table(["points", "--memory", "peak", "seconds", "in memory", "ratio"], rows)
 
 
-def large(space: Workspace, rank: Rank, count: int) -> str:
-    rows, many = [], count * 134 // 5
-    for name in SETS:
-        small = rank(cloud(space, name, count)[1], "--fraction=0.01")
-        ours = space.rank(cloud(space, name, many)[1], "--fraction=0.01")
-        ratio = ours.seconds / many / (small.seconds / count)
+def large(workspace: Workspace, rank: RankBestOf, count: int) -> str:
+    """Whether the time per point stays level for a very large set."""
+    rows = []
+    # 134 million points at the default of --points.
+    large_count = count * 134 // 5
+    for name in SET_KINDS:
+        small = rank(make_cloud(workspace, name, count)[1], "--fraction=0.01")
+        ours = workspace.rank(make_cloud(workspace, name, large_count)[1], "--fraction=0.01")
+        ratio = ours.seconds / large_count / (small.seconds / count)
         peak = f"{ours.peak_bytes / 2**30:.1f} GiB"
-        rows.append([f"{name}, 1% of {many:,}", f"{ours.seconds:.1f}", f"{ratio:.2f}", peak])
-    return markdown(["ranking", "seconds", f"time a point, to that of {count:,}", "peak"], rows)
+        rows.append([f"{name}, 1% of {large_count:,}", f"{ours.seconds:.1f}", f"{ratio:.2f}", peak])
+    return markdown_table(
+        ["ranking", "seconds", f"time a point, to that of {count:,}", "peak"], rows
+    )
 
 
-def laz(space: Workspace, _: Rank, count: int) -> str:
-    source, store = space.folder / "scan.laz", space.folder / "store"
+def laz(workspace: Workspace, _: RankBestOf, count: int) -> str:
+    """The time from a LAZ file to a store that can be served, beside converting it to COPC."""
+    source = workspace.folder / "scan.laz"
+    store = workspace.folder / "store"
     write_laz(source, 4 * count)
 
-    def listen() -> None:
+    def serve_until_listening() -> None:
         with serve(store, str(source), "--backend=cpu"):
             pass
 
-    convert = ["copc_converter", source, space.folder / "scan.copc.laz"]
+    convert = ["copc_converter", source, workspace.folder / "scan.copc.laz"]
     runs: dict[str, Callable[[], object]] = {
         "copc_converter": partial(subprocess.run, convert, check=True, capture_output=True),
-        "`serve`, until it listens": listen,
-        "`rank`, with the index": partial(space.run, "rank", source, "--backend=cpu"),
+        "`serve`, until it listens": serve_until_listening,
+        "`rank`, with the index": partial(workspace.run, "rank", source, "--backend=cpu"),
     }
 
     def timed(run: Callable[[], object]) -> tuple[float, float]:
         shutil.rmtree(store, ignore_errors=True)
         os.sync()
-        before, wall = sum(os.times()[2:4]), seconds(run)
-        return wall, (sum(os.times()[2:4]) - before) / wall
+        before = children_cpu_seconds()
+        wall = time_call(run)
+        return wall, (children_cpu_seconds() - before) / wall
 
     medians = np.median([[timed(run) for run in runs.values()] for _ in range(3)], axis=0)
     rows = [
-        [n, f"{wall:.1f}", f"{busy:.2f}"] for n, (wall, busy) in zip(runs, medians, strict=True)
+        [name, f"{wall:.1f}", f"{busy:.2f}"]
+        for name, (wall, busy) in zip(runs, medians, strict=True)
     ]
-    return markdown([f"from a LAZ file of {4 * count:,} points", "seconds", "busy cores"], rows)
+    return markdown_table(
+        [f"from a LAZ file of {4 * count:,} points", "seconds", "busy cores"], rows
+    )
 
 
-def gpu(space: Workspace, _: Rank, count: int) -> str:
-    rows, millions = [], count / 1e6
-    for name in SETS:
-        source = cloud(space, name, count)[1]
+def gpu(workspace: Workspace, _: RankBestOf, count: int) -> str:
+    """The dispatches and transfers of the GPU back end, and the host's share of its time."""
+    rows = []
+    millions = count / 1e6
+    for name in SET_KINDS:
+        source = make_cloud(workspace, name, count)[1]
         for share in (0.01, 0.1, 1):
-            ours, cpu = (space.rank(source, "--fraction", share, b) for b in BACKENDS)
+            ours, cpu = (
+                workspace.rank(source, "--fraction", share, backend) for backend in BACKENDS
+            )
             traffic = re.findall(r"the GPU's traffic: (.*)", ours.log)[0]
-            dispatches, read_backs, up, down, waited = map(int, re.findall(r"\d+", traffic))
-            counts = [dispatches, read_backs, up / 1e6, down / 1e6]
-            times = [ours.seconds, ours.seconds - waited / 1e6, cpu.seconds]
+            dispatches, read_backs, bytes_up, bytes_down, waited_microseconds = map(
+                int, re.findall(r"\d+", traffic)
+            )
+            counts = [dispatches, read_backs, bytes_up / 1e6, bytes_down / 1e6]
+            times = [ours.seconds, ours.seconds - waited_microseconds / 1e6, cpu.seconds]
             cells = [f"{each / millions:,.0f}" for each in counts] + [f"{t:.2f}" for t in times]
             rows.append([f"{name}, {share:.0%}", *cells])
     head = ["per million points", "dispatches", "read-backs", "MB up", "MB down"]
-    table = markdown([*head, "seconds in all", "of them, the host's", "on the CPU alone"], rows)
+    table = markdown_table(
+        [*head, "seconds in all", "of them, the host's", "on the CPU alone"], rows
+    )
     return f"On {re.findall(r'ranking on the GPU (.*)', ours.log)[0]}:\n\n{table}"
 
 
@@ -180,15 +218,15 @@ def main() -> None:
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--backend", default="cpu")
     args = parser.parse_args()
-    with workspace() as space:
+    with temporary_workspace() as workspace:
 
-        def rank(source: Path, *flags: object) -> Ranked:
+        def rank(source: Path, *flags: object) -> RankResult:
             flags = (*flags, "--backend", args.backend)
-            runs = (space.rank(source, *flags) for _ in range(args.repeats))
+            runs = (workspace.rank(source, *flags) for _ in range(args.repeats))
             return min(runs, key=lambda ranked: ranked.seconds)
 
         for part in args.parts:
-            print(parts[part](space, rank, args.points), end="\n\n", flush=True)
+            print(parts[part](workspace, rank, args.points), end="\n\n", flush=True)
 
 
 if __name__ == "__main__":

@@ -17,7 +17,7 @@ import laspy
 import numpy as np
 import pyarrow as pa
 import pyarrow.csv
-from product import Ranked, Workspace, workspace
+from workspace import RankResult, Workspace, temporary_workspace
 
 
 def write_csv(path: Path, rows: int) -> None:
@@ -31,11 +31,15 @@ def write_csv(path: Path, rows: int) -> None:
 
 def write_laz(path: Path, rows: int) -> None:
     """Scan lines over hills, with colours, in point format 7."""
-    rng, order = np.random.default_rng(0), np.arange(rows)
+    rng = np.random.default_rng(0)
+    order = np.arange(rows)
     scan = laspy.LasData(laspy.LasHeader(point_format=7))
     x, y = order % 2000 * 0.5 + rng.normal(0, 0.05, rows), order // 2000 * 0.5
-    scan.x, scan.y, scan.z = x, y, 40 * np.sin(x / 90) * np.cos(y / 130) + rng.normal(0, 0.1, rows)
-    scan.gps_time, scan.intensity = order * 1e-5, rng.integers(0, 256, rows)
+    scan.x = x
+    scan.y = y
+    scan.z = 40 * np.sin(x / 90) * np.cos(y / 130) + rng.normal(0, 0.1, rows)
+    scan.gps_time = order * 1e-5
+    scan.intensity = rng.integers(0, 256, rows)
     scan.red = scan.green = scan.blue = rng.integers(100, 130, rows)
     scan.write(path)
 
@@ -52,12 +56,13 @@ def write_dump(path: Path, atoms: int, steps: int = 1) -> None:
     path.write_bytes(path.read_bytes() * steps)
 
 
-def rank(path: Path, *flags: str) -> Ranked:
+def rank(path: Path, *flags: str) -> RankResult:
     return Workspace(path.parent).rank(path, "--backend=cpu", *flags)
 
 
 def compare(label: str, path: Path, peer: Callable[[Path], object], repeats: int) -> None:
-    ours, theirs = [], []
+    ours = []
+    theirs = []
     for _ in range(repeats):
         ours.append(rank(path, "--count=1").description["seconds"]["read"])
         start = time.perf_counter()
@@ -72,8 +77,8 @@ def main() -> None:
     parser.add_argument("--atoms", type=int, default=1_000_000)
     parser.add_argument("--repeats", type=int, default=5)
     args = parser.parse_args()
-    with workspace() as space:
-        table, scan, dump = (space.folder / name for name in ("a.csv", "a.laz", "a.dump"))
+    with temporary_workspace() as workspace:
+        table, scan, dump = (workspace.folder / name for name in ("a.csv", "a.laz", "a.dump"))
         print("| file and peer | bluerank | peer | times as fast |\n| --- | --- | --- | --- |")
         write_csv(table, args.rows)
         compare("CSV, pyarrow", table, pyarrow.csv.read_csv, args.repeats)

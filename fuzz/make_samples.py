@@ -21,10 +21,10 @@ import pyarrow.parquet as pq
 FOLDER = Path(__file__).resolve().parent.parent / "tests" / "samples"
 POINTS = np.arange(12, dtype="<f4").reshape(4, 3) / 4
 IDS = np.arange(4, dtype="<i4")
-ROWS = "".join(f"{x} {y} {z}\n" for x, y, z in POINTS)
+TEXT_ROWS = "".join(f"{x} {y} {z}\n" for x, y, z in POINTS)
 
 
-def texts() -> dict[str, bytes]:
+def text_samples() -> dict[str, bytes]:
     table = b'Title;;\nx;y;name\n0,5;1.234,5;"a;\n""b"\n# note\n2;3;c d\n4;5;e\n'
     dump = (
         b"ITEM: TIMESTEP\n5\nITEM: NUMBER OF ATOMS\n2\nITEM: BOX BOUNDS xy xz yz pp pp ff\n"
@@ -45,22 +45,23 @@ def texts() -> dict[str, bytes]:
     }
 
 
-def plys() -> dict[str, bytes]:
-    def head(kind: str, more: str = "") -> bytes:
+def ply_samples() -> dict[str, bytes]:
+    def ply_header(kind: str, properties: str = "") -> bytes:
         axes = "".join(f"property float {axis}\n" for axis in "xyz")
-        return f"ply\nformat {kind} 1.0\nelement vertex 4\n{axes}{more}end_header\n".encode()
+        return f"ply\nformat {kind} 1.0\nelement vertex 4\n{axes}{properties}end_header\n".encode()
 
-    seen = "property list uchar short seen\n"
+    list_property = "property list uchar short seen\n"
     with_lists = b"".join(point.astype(">f4").tobytes() + b"\1\0\7" for point in POINTS)
     return {
-        "text.ply": head("ascii") + ROWS.encode(),
-        "text_lists.ply": head("ascii", seen) + ROWS.replace("\n", " 1 7\n").encode(),
-        "binary.ply": head("binary_little_endian") + POINTS.tobytes(),
-        "binary_lists.ply": head("binary_big_endian", seen) + with_lists,
+        "text.ply": ply_header("ascii") + TEXT_ROWS.encode(),
+        "text_lists.ply": ply_header("ascii", list_property)
+        + TEXT_ROWS.replace("\n", " 1 7\n").encode(),
+        "binary.ply": ply_header("binary_little_endian") + POINTS.tobytes(),
+        "binary_lists.ply": ply_header("binary_big_endian", list_property) + with_lists,
     }
 
 
-def vtks() -> dict[str, bytes]:
+def vtk_samples() -> dict[str, bytes]:
     def legacy(kind: bytes, points: bytes, ids: bytes, names: bytes) -> bytes:
         return (
             b"# vtk DataFile Version 4.2\ntitle\n%s\nDATASET POLYDATA\nPOINTS 4 float\n%s\n"
@@ -76,23 +77,24 @@ def vtks() -> dict[str, bytes]:
         )
         return text.encode() + b"</Piece></PolyData>" + tail + b"</VTKFile>\n"
 
-    def blocks(data: bytes) -> bytes:
-        parts = [zlib.compress(data[at : at + 32]) for at in range(0, len(data), 32)]
+    def zlib_blocks(data: bytes) -> bytes:
+        parts = [zlib.compress(data[start : start + 32]) for start in range(0, len(data), 32)]
         sizes = [len(parts), 32, len(data) % 32, *map(len, parts)]
         return struct.pack(f"<{len(sizes)}I", *sizes) + b"".join(parts)
 
     inline = base64.b64encode(struct.pack("<I", 48) + POINTS.tobytes()).decode()
-    first, second = blocks(POINTS.tobytes()), blocks(IDS.tobytes())
-    big = POINTS.astype(">f4").tobytes(), IDS.astype(">i4").tobytes()
+    point_blocks = zlib_blocks(POINTS.tobytes())
+    id_blocks = zlib_blocks(IDS.tobytes())
+    big_endian = POINTS.astype(">f4").tobytes(), IDS.astype(">i4").tobytes()
     return {
-        "text.vtk": legacy(b"ASCII", ROWS.encode(), b"3 1 2 0", b"a\nb%20c\n\nd"),
-        "binary.vtk": legacy(b"BINARY", *big, b"\xc1a" * 4),
+        "text.vtk": legacy(b"ASCII", TEXT_ROWS.encode(), b"3 1 2 0", b"a\nb%20c\n\nd"),
+        "binary.vtk": legacy(b"BINARY", *big_endian, b"\xc1a" * 4),
         "inline.vtp": xml("", f'format="binary">{inline}', 'format="ascii"><Key/>0 1 2 3'),
         "appended.vtp": xml(
             'compressor="vtkZLibDataCompressor"',
             'format="appended" offset="0">',
-            f'format="appended" offset="{len(first)}">',
-            b'<AppendedData encoding="raw">_%s%s</AppendedData>' % (first, second),
+            f'format="appended" offset="{len(point_blocks)}">',
+            b'<AppendedData encoding="raw">_%s%s</AppendedData>' % (point_blocks, id_blocks),
         ),
     }
 
@@ -111,7 +113,7 @@ def write_columnar() -> None:
     np.savez_compressed(FOLDER / "steps.npz", pos=[POINTS, -POINTS], id=IDS)
 
 
-def write_scans() -> None:
+def write_las() -> None:
     for name, point_format in (("plain.las", 3), ("chunked.laz", 1), ("layered.laz", 7)):
         header = laspy.LasHeader(point_format=point_format)
         header.add_extra_dim(laspy.ExtraBytesParams("height", "i2"))
@@ -121,6 +123,7 @@ def write_scans() -> None:
 
 
 def write_hdf5(name: str, libver: str, content: dict[str, Any], **options: Any) -> None:
+    """Writes {"group/dataset": values, "group@attribute": value}."""
     with h5py.File(FOLDER / name, "w", libver=libver) as file:
         for key, value in content.items():
             path, _, attribute = key.partition("@")
@@ -130,7 +133,7 @@ def write_hdf5(name: str, libver: str, content: dict[str, Any], **options: Any) 
                 file.create_dataset(path, data=value, **options)
 
 
-def write_layouts() -> None:
+def write_hdf5_layouts() -> None:
     gadget = {"Header@BoxSize": 3.0, "PartType1/Coordinates": np.tile(POINTS, (8, 1))}
     write_hdf5("gadget.h5", "earliest", gadget, compression="lzf")
     table = np.array([(1, 2.0, 3.0)], [("id", "i2"), ("x", "f4"), ("y", "f4")])
@@ -144,8 +147,8 @@ def write_layouts() -> None:
 
 if __name__ == "__main__":
     FOLDER.mkdir(exist_ok=True)
-    for name, content in (texts() | plys() | vtks()).items():
+    for name, content in (text_samples() | ply_samples() | vtk_samples()).items():
         (FOLDER / name).write_bytes(content)
     write_columnar()
-    write_scans()
-    write_layouts()
+    write_las()
+    write_hdf5_layouts()

@@ -89,7 +89,6 @@ def npm_project(tmp_path_factory):
 
 
 @pytest.fixture
-def bluerank_in_bucket(bluerank, bucket):
-    """The binary, with its store in the bucket."""
+def store_in_bucket(bluerank, bucket):
+    """Puts the store of `bluerank` in the bucket."""
     bluerank.store = f"{bucket.url}/my store"
-    return bluerank

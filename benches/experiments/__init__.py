@@ -1,1 +1,1 @@
-"""The parts of benches/quality.py."""
+"""The experiments that benches/quality.py runs."""

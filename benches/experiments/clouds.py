@@ -5,61 +5,71 @@ from pathlib import Path
 
 import numpy as np
 import pyarrow.parquet as pq
-from product import Array, Workspace, markdown, numbers
+from workspace import Array, Workspace, markdown_table, to_numpy
 
-from .measure import METHODS, Gauge, panels, picture, prefixes, save
+from .measure import METHODS, ErrorMeter, image_axes, make_figure, ranked_prefixes, save_figure
 
 SIZES = [30_000, 300_000, 3_000_000]
-SHARES = [0.01, 0.05]
+FRACTIONS = [0.01, 0.05]
 
 
-def size(space: Workspace) -> str:
+def size(workspace: Workspace) -> str:
     times: dict[str, list[float]] = {name: [] for name in METHODS}
     for count in SIZES:
-        source = space.generate("abc", count)
+        source = workspace.generate("abc", count)
         for name, flag in METHODS.items():
-            times[name].append(space.rank(source, flag, "--fraction=0.1", "--backend=cpu").seconds)
-    figure, axes = panels(1, 1, (7, 4))
+            result = workspace.rank(source, flag, "--fraction=0.1", "--backend=cpu")
+            times[name].append(result.seconds)
+    figure, axes = make_figure(1, 1, (7, 4))
     for name, seconds in times.items():
         axes[0, 0].loglog(SIZES, seconds, "o-", label=name)
     axes[0, 0].set(xlabel="points", ylabel="seconds to rank 10%")
     axes[0, 0].legend()
-    save(figure, "size")
+    save_figure(figure, "size")
     rows = [[name, *(f"{each:.3f}" for each in seconds)] for name, seconds in times.items()]
-    return markdown(["seconds, for", *(f"{count:,}" for count in SIZES)], rows)
+    return markdown_table(["seconds, for", *(f"{count:,}" for count in SIZES)], rows)
 
 
-def halos(space: Workspace) -> str:
-    source = space.generate("halos", 500_000)
+def halos(workspace: Workspace) -> str:
+    source = workspace.generate("halos", 500_000)
     table = pq.read_table(source)
-    return compare(space, source, numbers(table, "position"), numbers(table, "log_radius"), "halos")
+    return compare(
+        workspace, source, to_numpy(table, "position"), to_numpy(table, "log_radius"), "halos"
+    )
 
 
-def scan(space: Workspace) -> str:
-    space.rank(Path(os.environ["BLUERANK_CORPUS"]).resolve() / "las/lone-star.copc.laz")
-    table = space.export().sort_by("_index")
-    points, values = numbers(table, "position"), numbers(table, "intensity")
-    return compare(space, space.write(points, value=values.astype("f4")), points, values, "scan")
+def scan(workspace: Workspace) -> str:
+    workspace.rank(Path(os.environ["BLUERANK_CORPUS"]).resolve() / "las/lone-star.copc.laz")
+    table = workspace.export().sort_by("_index")
+    points = to_numpy(table, "position")
+    values = to_numpy(table, "intensity")
+    source = workspace.write_points(points, value=values.astype("f4"))
+    return compare(workspace, source, points, values, "scan")
 
 
-def compare(space: Workspace, source: Path, points: Array, values: Array, name: str) -> str:
+def compare(workspace: Workspace, source: Path, points: Array, values: Array, name: str) -> str:
     """Each method's errors as ratios to random's, and pictures of its longest prefix."""
-    counts, gauge = [int(share * len(points)) for share in SHARES], Gauge(points, values)
-    samples = {method: prefixes(space, source, flag, counts) for method, flag in METHODS.items()}
-    errors = {m: np.array([gauge.errors(s) for s in each]) for m, each in samples.items()}
-    figure, axes = panels(1, 5, (15, 3.4))
+    counts = [int(share * len(points)) for share in FRACTIONS]
+    meter = ErrorMeter(points, values)
+    samples = {
+        method: ranked_prefixes(workspace, source, flag, counts) for method, flag in METHODS.items()
+    }
+    errors = {method: np.array([meter.errors(s) for s in each]) for method, each in samples.items()}
+    figure, axes = make_figure(1, 5, (15, 3.4))
     shown = {"all points": np.arange(len(points))} | {
-        f"{method}, {SHARES[-1]:.0%}": each[-1].rows for method, each in samples.items()
+        f"{method}, {FRACTIONS[-1]:.0%}": each[-1].rows for method, each in samples.items()
     }
     low, high = np.quantile(points[:, :2], [0.002, 0.998], axis=0)
     for (title, rows), panel in zip(shown.items(), axes[0], strict=True):
-        dots = {"s": 0.5, "lw": 0, "c": "black", "alpha": max(0.05, counts[-1] / len(rows))}
-        picture(panel, title).scatter(*points[rows, :2].T, **dots)
+        dot_style = {"s": 0.5, "lw": 0, "c": "black", "alpha": max(0.05, counts[-1] / len(rows))}
+        image_axes(panel, title).scatter(*points[rows, :2].T, **dot_style)
         panel.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
-    save(figure, name)
+    save_figure(figure, name)
     cells = [
         [method, *(f"{value:.2f} / {density:.2f}" for value, density in each / errors["random"])]
         for method, each in errors.items()
         if method != "random"
     ]
-    return markdown(["value / density error, to random's", *(f"{s:.0%}" for s in SHARES)], cells)
+    return markdown_table(
+        ["value / density error, to random's", *(f"{s:.0%}" for s in FRACTIONS)], cells
+    )

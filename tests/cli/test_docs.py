@@ -1,4 +1,4 @@
-"""Runs the examples in the README and the docs, as they are written."""
+"""Runs the examples in the Markdown files, as they are written."""
 
 import os
 import re
@@ -10,18 +10,18 @@ import laspy
 import numpy as np
 import pytest
 from support.binary import Bluerank
+from support.markdown import markdown_pages
 from support.paths import BINARY, PYTHON_CLIENT, ROOT
 from support.server import Server
 
-PAGES = [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"), *ROOT.glob("clients/*/README.md")]
-BLOCK = re.compile(r"^```(sh|python|js)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+CODE_BLOCK = re.compile(r"^```(sh|python|js)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 # Commands that build, install, measure or open a window. They have their own tests.
-ELSEWHERE = re.compile(
+SKIPPED_COMMANDS = re.compile(
     r"^(cargo|pip|npm|docker|podman|kubectl|tests/|python3? benches/|bluerank-view)\b.*",
     re.MULTILINE,
 )
-# In an example, a server is started and then stopped.
-SHELL = """set -euo pipefail
+# Makes `serve` and `demo` stop as soon as they listen, so that the example goes on.
+SHELL_PRELUDE = """set -euo pipefail
 bluerank() {
   if [[ $1 != serve && $1 != demo ]]; then command bluerank "$@"; return; fi
   coproc { BLUERANK_LISTEN=127.0.0.1:0 exec bluerank "$@"; }
@@ -29,8 +29,8 @@ bluerank() {
   read -r <&"${COPROC[0]}" && kill $server && wait $server
 }
 """
-# What the fragments in the description of the API leave out.
-PYTHON = """import json, numpy, pyarrow.flight, grpc
+# The imports and the stub that the fragments in api.md take for granted.
+API_PRELUDE = """import json, numpy, pyarrow.flight, grpc
 from support import grpc_client
 StreamPointsRequest = grpc_client.proto().StreamPointsRequest
 stub = grpc_client.grpc_stub(grpc.insecure_channel("127.0.0.1:7700"))
@@ -38,9 +38,9 @@ stub = grpc_client.grpc_stub(grpc.insecure_channel("127.0.0.1:7700"))
 
 
 def examples():
-    for page in sorted(PAGES):
-        for number, (language, code) in enumerate(BLOCK.findall(page.read_text()), 1):
-            code = ELSEWHERE.sub("", code) if language == "sh" else code
+    for page in markdown_pages():
+        for number, (language, code) in enumerate(CODE_BLOCK.findall(page.read_text()), 1):
+            code = SKIPPED_COMMANDS.sub("", code) if language == "sh" else code
             if code.strip():
                 yield pytest.param(page, language, code, id=f"{page.relative_to(ROOT)}:{number}")
 
@@ -52,8 +52,8 @@ def write_scan(path):
 
 
 @pytest.fixture(scope="module")
-def scene(tmp_path_factory):
-    """A server with small sets under the names that the examples use."""
+def example_store(tmp_path_factory):
+    """A store with small datasets under the names that the examples use."""
     bluerank = Bluerank(tmp_path_factory.mktemp("docs"))
     write_scan(bluerank.folder / "scan.laz")
     bluerank.rank("scan", "scan.laz")
@@ -65,11 +65,11 @@ def scene(tmp_path_factory):
 
 
 @pytest.mark.parametrize(("page", "language", "code"), list(examples()))
-def test_example(scene, bluerank, npm_project, page, language, code):
+def test_example(example_store, bluerank, npm_project, page, language, code):
     write_scan(bluerank.folder / "scan.laz")
     # An example that makes the dataset `scan` needs a store without it.
     if not (language == "sh" and "scan.laz" in code):
-        subprocess.run(["cp", "-r", scene.store, bluerank.store], check=True)
+        subprocess.run(["cp", "-r", example_store.store, bluerank.store], check=True)
         (bluerank.folder / "bluerank-store").symlink_to(bluerank.store)
     env = bluerank.env(
         {
@@ -78,7 +78,11 @@ def test_example(scene, bluerank, npm_project, page, language, code):
         }
     )
     with Server(bluerank) as server:
-        prelude = {"sh": SHELL, "python": PYTHON if page.name == "api.md" else "", "js": ""}
+        prelude = {
+            "sh": SHELL_PRELUDE,
+            "python": API_PRELUDE if page.name == "api.md" else "",
+            "js": "",
+        }
         script = (prelude[language] + code).replace("127.0.0.1:7700", server.address)
         command, folder = {
             "sh": (["bash", "-c"], bluerank.folder),

@@ -14,7 +14,8 @@ async function collect(batches) {
     for (const [name, { values, valid, components }] of Object.entries(batch.columns)) {
       assert.equal(values.length, batch.rows * components);
       columns[name] ??= [];
-      for (const [at, value] of values.entries()) columns[name].push(valid?.[at] === 0 ? null : value);
+      for (const [at, value] of values.entries())
+        columns[name].push(valid?.[at] === 0 ? null : value);
     }
   }
   return columns;
@@ -37,17 +38,37 @@ function truncatingClient(maxBytes, queries, retries) {
 }
 
 test("typed arrays hold what the JSON form holds", async () => {
-  const rows = await (await fetch(`${EXAMPLE_SERVER}/v1/datasets/quirks/steps/0/points?format=json`)).json();
+  const rows = await (
+    await fetch(`${EXAMPLE_SERVER}/v1/datasets/quirks/steps/0/points?format=json`)
+  ).json();
   const columns = await collect(client.points("quirks"));
-  assert.deepEqual(columns.position, rows.flatMap((row) => row.position));
-  assert.deepEqual(columns.pair, rows.flatMap((row) => row.pair ?? [null, null]));
-  assert.deepEqual(columns.flag, rows.map((row) => (row.flag === null ? null : Number(row.flag))));
-  assert.deepEqual(columns[MARKUP], rows.map((row) => row[MARKUP]));
+  assert.deepEqual(
+    columns.position,
+    rows.flatMap((row) => row.position),
+  );
+  assert.deepEqual(
+    columns.pair,
+    rows.flatMap((row) => row.pair ?? [null, null]),
+  );
+  assert.deepEqual(
+    columns.flag,
+    rows.map((row) => (row.flag === null ? null : Number(row.flag))),
+  );
+  assert.deepEqual(
+    columns[MARKUP],
+    rows.map((row) => row[MARKUP]),
+  );
   const ids = columns._index.map((index) => (index % 3n ? 2n ** 63n + 1n + index : null));
+  // biome-ignore lint/suspicious/noProto: the dataset has a field of this name
   assert.deepEqual(columns.__proto__, ids);
-  assert.deepEqual(columns.when, columns._index.map((index) => 1_700_000_000_000_000_001n + index));
+  assert.deepEqual(
+    columns.when,
+    columns._index.map((index) => 1_700_000_000_000_000_001n + index),
+  );
 
-  const { value } = await client.points("quirks", 0, { fields: [MARKUP], to: 5, quantize: 16 }).next();
+  const { value } = await client
+    .points("quirks", 0, { fields: [MARKUP], to: 5, quantize: 16 })
+    .next();
   assert.deepEqual(Object.keys(value.columns), ["position", MARKUP]);
   assert.ok(value.columns.position.values instanceof Uint16Array);
 });
@@ -74,7 +95,8 @@ test("packed rows are the plain ones, with floats rounded", async () => {
         const exact = values.filter(isComponent);
         const present = exact.filter((value) => value !== null);
         const maxError = (Math.max(...present) - Math.min(...present)) / 2 ** 12;
-        const isClose = (value, at) => (value === null ? rounded[at] === null : Math.abs(rounded[at] - value) < maxError);
+        const isClose = (value, at) =>
+          value === null ? rounded[at] === null : Math.abs(rounded[at] - value) < maxError;
         assert.ok(exact.every(isClose), field);
       }
     }
@@ -87,7 +109,10 @@ test("packed rows are the plain ones, with floats rounded", async () => {
 });
 
 test("weights are the server's", async () => {
-  for (const [name, to] of [["ball", 77], ...[1, 500, 2600, 2900, 9999].map((to) => ["quirks", to])]) {
+  for (const [name, to] of [
+    ["ball", 77],
+    ...[1, 500, 2600, 2900, 9999].map((to) => ["quirks", to]),
+  ]) {
     const fields = name === "ball" ? ["_weight"] : ["_weight", "_importance"];
     const columns = await collect(client.points(name, 0, { to, fields }));
     const weigh = weigher(await client.step(name, 0), to);
@@ -104,13 +129,18 @@ test("a broken stream goes on at its rank and version", async () => {
     (client) => client.trajectories("street", { first_step: 2, last_step: 5 }),
   ]) {
     const queries = [];
-    const found = await collect(rows(truncatingClient((n) => (n < 3 ? 50_000 * n : Infinity), queries)));
+    const found = await collect(
+      rows(truncatingClient((n) => (n < 3 ? 50_000 * n : Infinity), queries)),
+    );
     assert.deepEqual(found, await collect(rows(client)));
     assert.equal(queries.length, 3);
     assert.ok(queries.every((query) => query.has("version")));
   }
   const queries = [];
-  await assert.rejects(collect(truncatingClient(() => 20, queries, 2).points("ball")), BluerankError);
+  await assert.rejects(
+    collect(truncatingClient(() => 20, queries, 2).points("ball")),
+    BluerankError,
+  );
   assert.equal(queries.length, 3);
   await assert.rejects(collect(client.points("ball", 0, { version: "old" })), { status: 409 });
 });

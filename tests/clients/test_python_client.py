@@ -37,19 +37,16 @@ def test_its_types_have_the_keys_of_the_api(example_server):
         )
 
     for name in ["DatasetInfo", "DatasetSummary", "FieldInfo", "StepInfo", "JobInfo"]:
-        assert set(getattr(package, name).__annotations__) == property_names(
-            schemas.get(name, schemas["Job"])
-        )
+        expected = property_names(schemas.get(name, schemas["Job"]))
+        assert set(getattr(package, name).__annotations__) == expected
 
 
 def test_a_prefix_and_a_box_in_each_form(example_server):
     ball = package.connect(example_server.url).dataset("ball")
     whole = example_server.points("ball").table()
     assert ball.points(to=5e3).to_arrow() == whole[:5000]
-    assert (
-        ball.points(max_error=0.01).to_arrow()
-        == example_server.points("ball", max_error=0.01).table()
-    )
+    expected = example_server.points("ball", max_error=0.01).table()
+    assert ball.points(max_error=0.01).to_arrow() == expected
 
     position = to_matrix(whole["position"])
     inside = np.flatnonzero((position >= 0).all(axis=1))
@@ -120,10 +117,8 @@ def test_a_broken_stream_goes_on_at_its_rank(
     ]
     for request in requests:
         proxy.fetches.clear()
-        assert (
-            request(package.connect(proxy.url)).to_arrow()
-            == request(package.connect(example_server.url)).to_arrow()
-        )
+        expected = request(package.connect(example_server.url)).to_arrow()
+        assert request(package.connect(proxy.url)).to_arrow() == expected
         assert len(proxy.fetches) == 3
 
 

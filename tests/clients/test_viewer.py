@@ -244,9 +244,8 @@ def test_plots_are_weighted_and_names_stay_text(viewer, example_server):
     table = example_server.points("quirks", to=600, fields="_weight").table()
     x = to_matrix(table["position"])[:, 0]
     weights = table["_weight"].to_numpy()
-    assert viewer.histogram() == pytest.approx(
-        np.histogram(x, 50, (0, 1), weights=weights)[0], abs=0.6
-    )
+    expected = pytest.approx(np.histogram(x, 50, (0, 1), weights=weights)[0], abs=0.6)
+    assert viewer.histogram() == expected
     alphas = """() => {
         const context = document.querySelector(".plot canvas").getContext("2d");
         const rgba = [...context.getImageData(0, 0, 112, 112).data];
@@ -312,11 +311,9 @@ def test_a_broken_stream_is_resumed_and_a_failure_can_be_retried(viewer, proxy):
     proxy.cut_after = lambda fetch: None
     viewer.page.get_by_role("button", name="Try again").click()
     viewer.settle()
-    assert (
-        drawn_before > 0
-        and viewer.drawn() == 9000
-        and set(proxy.ranges()[1:]) == {(drawn_before, 9000)}
-    )
+    assert drawn_before > 0
+    assert viewer.drawn() == 9000
+    assert set(proxy.ranges()[1:]) == {(drawn_before, 9000)}
 
 
 def test_from_a_token_and_an_empty_store_to_a_dropped_file(viewer, bluerank):

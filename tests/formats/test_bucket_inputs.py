@@ -71,10 +71,8 @@ def test_a_transient_fault_is_retried(bluerank, bucket, fault):
     path = write_random_points(bluerank, 2000)
     url = bucket.put("t.parquet", path.read_bytes())
     bucket.proxy.fail(fault, "GET", "t.parquet", times=2)
-    assert (
-        bluerank.rank("a", url, *FAST_RANKING)["version"]
-        == bluerank.rank("b", path, *FAST_RANKING)["version"]
-    )
+    file_version = bluerank.rank("b", path, *FAST_RANKING)["version"]
+    assert bluerank.rank("a", url, *FAST_RANKING)["version"] == file_version
     assert sum(request.method == "GET" for request in bucket.proxy.log) == 3
 
 
@@ -82,10 +80,8 @@ def test_a_download_that_makes_progress_is_retried_beyond_the_limit(bluerank, bu
     path = write_random_points(bluerank, 2000)
     url = bucket.put("t.parquet", path.read_bytes())
     bucket.proxy.fail("truncate", "GET", "t.parquet", times=5)
-    assert (
-        bluerank.rank("a", url, *FAST_RANKING)["version"]
-        == bluerank.rank("b", path, *FAST_RANKING)["version"]
-    )
+    file_version = bluerank.rank("b", path, *FAST_RANKING)["version"]
+    assert bluerank.rank("a", url, *FAST_RANKING)["version"] == file_version
     assert bucket.proxy.bytes_sent("t.parquet") < 2 * path.stat().st_size
 
 
@@ -115,18 +111,19 @@ def test_a_listing_is_whole_or_fails(bluerank, bucket):
     assert "only a part" in bluerank.fail("rank", url)
 
 
-def test_an_odd_key_is_left_out_of_its_folder(bluerank_in_bucket, bucket):
-    put_series(bluerank_in_bucket, bucket)
+@pytest.mark.usefixtures("store_in_bucket")
+def test_an_odd_key_is_left_out_of_its_folder(bluerank, bucket):
+    put_series(bluerank, bucket)
     for key in ("runs/a//b", "runs/a/step_\x7f", "runs/a/zZERO", "my store//b"):
         bucket.put(key, b"")
     for key, warnings in (("runs/a", 3), ("runs/a/step*", 1)):
-        log = bluerank_in_bucket.run(
+        log = bluerank.run(
             "rank", f"{bucket.url}/{key}", "--name=d", "--replace", *FAST_RANKING
         ).stderr
         assert log.count("a key cannot have") == warnings
         assert f'leaving out "{bucket.url}/runs/a/step_\\u{{7f}}"' in log
-        assert len(bluerank_in_bucket.json("info", "d")["steps"]) == 5
-    assert "d" in bluerank_in_bucket.run("info").stdout.split()
+        assert len(bluerank.json("info", "d")["steps"]) == 5
+    assert "d" in bluerank.run("info").stdout.split()
 
 
 def test_a_file_that_lists_pieces_finds_them_in_subfolders(bluerank, bucket):
@@ -151,9 +148,10 @@ def test_serve_ranks_the_same_objects_once(bluerank, bucket):
             assert len(server.points("t").table()) == 50
 
 
-def test_jobs_read_under_their_prefixes_and_write_to_the_bucket(bluerank_in_bucket, bucket):
-    put_series(bluerank_in_bucket, bucket)
-    with Server(bluerank_in_bucket, f"--sources={bucket.url}/runs/a") as server:
+@pytest.mark.usefixtures("store_in_bucket")
+def test_jobs_read_under_their_prefixes_and_write_to_the_bucket(bluerank, bucket):
+    put_series(bluerank, bucket)
+    with Server(bluerank, f"--sources={bucket.url}/runs/a") as server:
         job = server.run_job(f"{bucket.url}/runs/a/step_1*", method="random")
         assert (job["state"], job["dataset"]) == ("succeeded", "step"), job
         assert step_counts(server.get("/v1/datasets/step").json()) == [10, 100]
@@ -163,5 +161,5 @@ def test_jobs_read_under_their_prefixes_and_write_to_the_bucket(bluerank_in_buck
             server.submit(f"{bucket.url}/{key}").problem(403)
         server.submit(f"{bucket.url}/runs/a/../ab").problem(400)
         assert not bucket.proxy.log
-        remote = bluerank_in_bucket.json("rank", f"{bucket.url}/runs/a", "--server", server.url)
+        remote = bluerank.json("rank", f"{bucket.url}/runs/a", "--server", server.url)
         assert (remote["name"], len(remote["steps"])) == ("a", 5)

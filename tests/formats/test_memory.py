@@ -151,10 +151,8 @@ def test_a_format_is_read_in_pieces(bluerank, wide_table, name):
 @pytest.mark.parametrize("write", [write_text_ply, write_hdf5_records])
 def test_another_form_of_a_format_is_read_in_pieces(bluerank, wide_table, write):
     write(wide_table[:MIN_SPLIT_ROWS], bluerank.folder / "a")
-    assert (
-        rank_within_limit(bluerank, "a", *SAMPLE_FLAGS)["steps"][0]["source_points"]
-        == MIN_SPLIT_ROWS
-    )
+    description = rank_within_limit(bluerank, "a", *SAMPLE_FLAGS)
+    assert description["steps"][0]["source_points"] == MIN_SPLIT_ROWS
 
 
 def write_without_text_sizes(path, table, size_varint, text_columns):
@@ -176,10 +174,8 @@ def test_parquet_text_of_unstated_size_is_read_in_pieces(bluerank):
     notes = pa.DictionaryArray.from_arrays(np.arange(count) % 2, ["a" * 1024, "b" * 1024])
     columns = dict(zip("xyz", uniform_points(count).T, strict=True), note=notes)
     write_without_text_sizes(path, pa.table(columns), "8080808002", 1)
-    assert (
-        rank_within_limit(bluerank, path, "--tiles=6", "--count=3000")["steps"][0]["source_points"]
-        == count
-    )
+    description = rank_within_limit(bluerank, path, "--tiles=6", "--count=3000")
+    assert description["steps"][0]["source_points"] == count
 
 
 def test_a_record_of_texts_of_unstated_size_is_not_taken_for_a_bomb(bluerank):
@@ -228,10 +224,8 @@ def test_copc_is_read_node_by_node(bluerank):
         compressor = lazrs.LasZipCompressor(file, variable_chunks)
         compressor.compress_chunks([node.tobytes() for node in nodes])
         compressor.done()
-    assert (
-        rank_within_limit(bluerank, path, "--tiles=3", "--count=3000")["steps"][0]["source_points"]
-        == count
-    )
+    description = rank_within_limit(bluerank, path, "--tiles=3", "--count=3000")
+    assert description["steps"][0]["source_points"] == count
 
 
 def test_h5part_steps_come_in_pieces_or_whole(bluerank, wide_table):
@@ -271,10 +265,8 @@ def test_merged_files_get_common_types(bluerank, wide_table):
     pq.write_table(wide_table[:0], bluerank.folder / "part2.parquet")
     narrow = wide_table.set_column(4, "f1", wide_table["f1"].cast("i1"))
     pq.write_table(narrow[20:], bluerank.folder / "part3.parquet")
-    assert (
-        rank_within_limit(bluerank, "part*", "--merge", *SAMPLE_FLAGS)["steps"][0]["source_points"]
-        == ROWS
-    )
+    description = rank_within_limit(bluerank, "part*", "--merge", *SAMPLE_FLAGS)
+    assert description["steps"][0]["source_points"] == ROWS
 
 
 def test_a_table_gets_the_types_of_all_its_rows(bluerank):

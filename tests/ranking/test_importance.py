@@ -43,9 +43,8 @@ def test_prefixes_follow_the_importance_and_weigh_what_the_source_does(bluerank,
         probabilities = inclusion_probabilities(importance, count)
         assert weights == pytest.approx(1 / probabilities[rows], rel=0.01)
         assert weights.sum() == pytest.approx(len(points), rel=0.05 if "random" in flags else 0.03)
-        assert np.bincount(quartile[rows]) == pytest.approx(
-            np.bincount(quartile, probabilities), rel=0.15
-        )
+        expected = pytest.approx(np.bincount(quartile, probabilities), rel=0.15)
+        assert np.bincount(quartile[rows]) == expected
 
 
 @pytest.mark.parametrize("method", ["classic", "stratified"])

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.csv
 import pytest
 from support.binary import Bluerank
 from support.datasets import STORED_POINTS, incompressible_field, rank_random_cloud

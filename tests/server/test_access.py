@@ -95,9 +95,8 @@ def test_these_tests_cover_every_route_and_method(bluerank_with_data):
     with Server(bluerank_with_data) as server:
         paths = server.get("/openapi.json").json()["paths"]
     # The document lists neither itself nor the viewer's page.
-    assert sum(map(len, paths.values())) + 2 == len(
-        OPEN_ROUTES + READ_ROUTES + WATCH_ROUTES + WRITE_ROUTES
-    )
+    route_count = len(OPEN_ROUTES + READ_ROUTES + WATCH_ROUTES + WRITE_ROUTES)
+    assert sum(map(len, paths.values())) + 2 == route_count
 
 
 @pytest.mark.parametrize(
@@ -127,9 +126,8 @@ def test_each_token_has_the_access_that_the_flags_give(bluerank_with_data, flags
 def test_tokens_from_the_environment_reach_clients_and_no_help_text(bluerank_with_data):
     env = {"BLUERANK_TOKEN": "main-secret", "BLUERANK_READ_TOKEN": "read-secret"}
     assert "secret" not in bluerank_with_data.run("serve", "--help", env=env).stdout
-    assert "not empty" in bluerank_with_data.fail(
-        "serve", "--listen", "127.0.0.1:0", "--token", "", code=2
-    )
+    message = bluerank_with_data.fail("serve", "--listen", "127.0.0.1:0", "--token", "", code=2)
+    assert "not empty" in message
     with Server(bluerank_with_data, env=env) as server:
         assert "--token" in bluerank_with_data.fail("info", "--server", server.url)
         assert "set" in bluerank_with_data.run("info", "--server", server.url, env=env).stdout
@@ -148,10 +146,8 @@ def test_a_token_is_made_where_one_is_needed(bluerank_with_data):
     with Server(bluerank_with_data, "--read-token", "read-secret") as server:
         label, token = server.process.stdout.readline().split()
         assert label == "token:" and len(token) >= 32 and token not in server.log()
-        assert (access_statuses(server, None), access_statuses(server, token)) == (
-            [401] * 3,
-            [200] * 3,
-        )
+        assert access_statuses(server, None) == [401] * 3
+        assert access_statuses(server, token) == [200] * 3
 
 
 def test_without_a_token_foreign_hosts_and_origins_are_refused(bluerank_with_data):
@@ -165,10 +161,8 @@ def test_without_a_token_foreign_hosts_and_origins_are_refused(bluerank_with_dat
             assert server.get("/v1/datasets", {"Host": host}).status == status
         options = [("grpc.default_authority", "site.example"), ("grpc.enable_http_proxy", 0)]
         foreign = grpc_stub(grpc.insecure_channel(server.address, options))
-        assert (
-            grpc_error(lambda: foreign.ListJobs(proto().ListJobsRequest()))[0]
-            == "PERMISSION_DENIED"
-        )
+        code = grpc_error(lambda: foreign.ListJobs(proto().ListJobsRequest()))[0]
+        assert code == "PERMISSION_DENIED"
 
         for origin, status in [
             (server.url, 404),

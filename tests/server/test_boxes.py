@@ -2,7 +2,6 @@
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.csv
 from support.arrow import to_matrix
 from support.datasets import rank_random_cloud
 from support.files import files_under, read_step_file
@@ -89,11 +88,11 @@ def test_export_keeps_the_index_and_a_failure_keeps_the_old_file(bluerank_with_d
     whole = read_step_file(bluerank_with_data, "zstd").select(["position", "v", "_index"])
     assert table == filter_by_box(whole, box, 0, 999)
     before = (bluerank_with_data.folder / "export.arrow").read_bytes()
-    assert "_weight" in bluerank_with_data.fail(
+    message = bluerank_with_data.fail(
         "export", "zstd", "-o", "export.arrow", "--fields", "w", code=2
     )
-    assert "no step 3" in bluerank_with_data.fail(
-        "export", "zstd", "-o", "export.arrow", "--step", 3
-    )
+    assert "_weight" in message
+    message = bluerank_with_data.fail("export", "zstd", "-o", "export.arrow", "--step", 3)
+    assert "no step 3" in message
     assert ".parquet" in bluerank_with_data.fail("export", "zstd", "-o", "export.doc", code=2)
     assert (bluerank_with_data.folder / "export.arrow").read_bytes() == before

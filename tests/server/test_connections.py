@@ -6,7 +6,6 @@ import signal
 import socket
 
 import pyarrow as pa
-import pyarrow.csv
 import pytest
 from support.datasets import incompressible_field, rank_random_cloud
 from support.files import files_under, read_step_file
@@ -26,10 +25,8 @@ def test_a_cached_response_reaches_a_slow_client_whole(bluerank_with_data, serve
         for count in counts:
             assert b"200" in responses.readline()
             body = responses.read(int(http.client.parse_headers(responses)["Content-Length"]))
-            assert (
-                pa.ipc.open_stream(body).read_all()
-                == read_step_file(bluerank_with_data, "none")[:count]
-            )
+            expected = read_step_file(bluerank_with_data, "none")[:count]
+            assert pa.ipc.open_stream(body).read_all() == expected
 
 
 def test_another_process_appends_and_replaces_under_a_stream(bluerank):
@@ -67,9 +64,8 @@ def test_an_answer_has_the_same_bytes_when_stalled_clients_hold_all_read_ahead(
         for _ in range(8):
             stack.enter_context(server.open(points_path("large"))).read(2 << 20)
         assert all(server.points(name).body == body for name, body in unloaded.items())
-    assert pa.ipc.open_stream(unloaded["large"]).read_all() == read_step_file(
-        bluerank_with_data, "large"
-    )
+    expected = read_step_file(bluerank_with_data, "large")
+    assert pa.ipc.open_stream(unloaded["large"]).read_all() == expected
     eventually(lambda: server.metric("bluerank_streams") == 0)
 
 

@@ -82,10 +82,8 @@ def test_a_full_disk_refuses_an_upload_and_fails_a_job(bluerank, series):
     fault = Fault(bluerank.folder, "full", "staged/2.arrow")
     with Server(bluerank, "--sources", series, env=fault.env) as server:
         assert "No space" in server.run_job(series)["error"]
-    assert (
-        leftover_files(bluerank) == []
-        and files_under(bluerank.store / ".bluerank-jobs/uploads") == []
-    )
+    assert leftover_files(bluerank) == []
+    assert files_under(bluerank.store / ".bluerank-jobs/uploads") == []
 
 
 def test_a_second_server_reads_and_takes_over_the_jobs_later(bluerank):

@@ -106,12 +106,10 @@ def test_the_queue_cancelling_and_idempotency(bluerank, series):
         full = server.submit(series, name="d")
         assert "full" in full.problem(429) and int(full.headers["Retry-After"]) > 0
         assert "a job is making it" in server.submit(series, name="b").problem(409)
-        assert (
-            server.submit(series, name="a", headers=idempotency_key).json(202)["id"] == first["id"]
-        )
-        assert "another job" in server.submit(series, name="e", headers=idempotency_key).problem(
-            409
-        )
+        repeated_id = server.submit(series, name="a", headers=idempotency_key).json(202)["id"]
+        assert repeated_id == first["id"]
+        conflict = server.submit(series, name="e", headers=idempotency_key).problem(409)
+        assert "another job" in conflict
         assert eventually(lambda: job_info(server, first)["progress"]) < 1
         assert len(server.points("other").table()) == 100
 

@@ -57,9 +57,8 @@ def test_buffers_are_compressed_only_on_request_and_the_first_batch_is_small(ser
     plain = server.points("zstd", **{"from": 32768})
     assert len(plain.body) > plain.table().nbytes
     assert pa.ipc.open_stream(plain.body).read_next_batch().nbytes < 64 << 10
-    assert len(server.points("zstd", headers=ACCEPT_ZSTD, **{"from": 32768}).body) < 0.9 * len(
-        plain.body
-    )
+    compressed_bytes = len(server.points("zstd", headers=ACCEPT_ZSTD, **{"from": 32768}).body)
+    assert compressed_bytes < 0.9 * len(plain.body)
     for accept in (
         "*/*",
         ACCEPT_ZSTD["Accept"] + ";q=0",
@@ -91,9 +90,8 @@ def test_other_formats_hold_the_same_rows(bluerank_with_data, server):
     assert rows == expected
     assert server.points("zstd", to=0, format="json").json() == []
     assert pq.read_table(io.BytesIO(fetch_as("parquet").body)).to_pydict() == expected.to_pydict()
-    assert pyarrow.csv.read_csv(io.BytesIO(fetch_as("csv").body))["_index"].to_pylist() == (
-        expected["_index"].to_pylist()
-    )
+    csv_index = pyarrow.csv.read_csv(io.BytesIO(fetch_as("csv").body))["_index"].to_pylist()
+    assert csv_index == expected["_index"].to_pylist()
     for ending in ("npy", "ply", "vtp", "csv"):
         paths = [bluerank_with_data.folder / f"{origin}.{ending}" for origin in ("local", "remote")]
         bluerank_with_data.run("export", "zstd", "--count", 3000, "-o", paths[0])

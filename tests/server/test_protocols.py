@@ -161,15 +161,11 @@ def test_a_call_within_its_deadline_is_as_any_other(server):
     request = proto().StreamPointsRequest(dataset="set")
     assert server.do_get(flight.FlightCallOptions(timeout=60), dataset="set") == table
     assert decode_columns(server.grpc.StreamPoints(request, timeout=60)) == table.to_pydict()
-    assert (
-        decode_columns(stream_points_over_grpc_web(server, request, "99999999H"))
-        == table.to_pydict()
-    )
+    over_grpc_web = decode_columns(stream_points_over_grpc_web(server, request, "99999999H"))
+    assert over_grpc_web == table.to_pydict()
     assert server.grpc.GetStep(proto().GetStepRequest(dataset="set"), timeout=60).points == COUNT
-    assert (
-        grpc_error(lambda: server.grpc.GetJob(proto().GetJobRequest(), timeout=60))[0]
-        == "NOT_FOUND"
-    )
+    code = grpc_error(lambda: server.grpc.GetJob(proto().GetJobRequest(), timeout=60))[0]
+    assert code == "NOT_FOUND"
     for wrong in ("5", "S", "5s", "-5S", "123456789S"):
         with grpc_web_call(server, f"{SERVICE}/ListDatasets", b"", wrong) as response:
             assert read_grpc_web(response) == ([], INVALID_ARGUMENT)

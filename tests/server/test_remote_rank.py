@@ -15,9 +15,8 @@ def test_rank_uploads_submits_and_follows(bluerank, series):
         description = bluerank.json("rank", series, "--count", 99, *remote)
         assert (description["name"], description["steps"]) == ("run", expected["steps"])
         assert "exists already" in bluerank.fail("rank", series, *remote)
-        assert (
-            "40 of" in bluerank.run("rank", "dataset:run", "--name=b", "--count=10", *remote).stdout
-        )
+        summary = bluerank.run("rank", "dataset:run", "--name=b", "--count=10", *remote).stdout
+        assert "40 of" in summary
         assert "nope" in bluerank.fail("rank", series, "--name=c", "--fields=nope", *remote)
         assert "absent.csv" in bluerank.fail("rank", "absent.csv", *remote)
     assert not (bluerank.folder / "elsewhere").exists()

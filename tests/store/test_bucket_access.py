@@ -91,9 +91,8 @@ def test_a_role_that_variables_name_gives_the_key(bluerank, bucket, credentials_
 
 
 def test_a_role_that_gives_no_key_is_not_a_missing_dataset(bluerank, bucket, credentials_server):
-    assert "no key for the role" in bluerank.fail(
-        "info", "d", env=container_env(f"{credentials_server.url}/absent")
-    )
+    message = bluerank.fail("info", "d", env=container_env(f"{credentials_server.url}/absent"))
+    assert "no key for the role" in message
     (bluerank.folder / "token").write_text("proof\n")
     assert "line break" in bluerank.fail("info", env=container_env(f"{credentials_server.url}/lab"))
     assert not bucket.proxy.log

@@ -57,9 +57,8 @@ def test_a_fault_at_any_point_leaves_the_old_dataset_or_the_new(bluerank, kind, 
         elif process.returncode:
             assert process.returncode == 1 and "os error" in message, message
         if kind == "kill" or (process.returncode and current == old):
-            assert files_under(bluerank.store) == (old_files if current == old else new_files), (
-                operation
-            )
+            expected_files = old_files if current == old else new_files
+            assert files_under(bluerank.store) == expected_files, operation
     assert old != new and operation > 8 and new in seen and (old in seen or change == "remove")
 
 

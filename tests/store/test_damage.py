@@ -36,10 +36,8 @@ def test_a_flipped_byte_is_named_and_never_sent(bluerank, compression):
                 detail = server.points("set", **query).problem(500)
                 assert path.name in detail and "checksum" in detail
             request = proto().StreamPointsRequest(dataset="set", fields=["v"])
-            assert (
-                grpc_error(lambda request=request: server.grpc.StreamPoints(request))[0]
-                == "DATA_LOSS"
-            )
+            code = grpc_error(lambda request=request: server.grpc.StreamPoints(request))[0]
+            assert code == "DATA_LOSS"
             assert len(server.points("other").table()) == 10
         flip_bit(path, offset)
     assert bluerank.export("set") == intact and not (bluerank.folder / "out.parquet").exists()

@@ -2,7 +2,12 @@
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.csv
+
+# The size of the datasets `zstd` and `none` of the server's tests.
+STORED_POINTS = 70_000
+
+# For tests in which the order does not matter.
+FAST_RANKING = ("--backend=cpu", "--method=random")
 
 
 def uniform_points(count, dims=3, seed=0):
@@ -32,15 +37,6 @@ def incompressible_field(count, width=250):
     return pa.FixedSizeListArray.from_arrays(pa.array(numbers), width)
 
 
-# The size of the datasets `zstd` and `none` of the server's tests.
-STORED_POINTS = 70_000
-
-# For tests in which the order does not matter.
-FAST_RANKING = ("--backend=cpu", "--method=random")
-
-
 def write_random_points(bluerank, count, **fields):
     """Writes `t{count}.parquet`, with points that depend only on the count."""
-    return bluerank.write_points(
-        f"t{count}", np.random.default_rng(count).random((count, 3)), **fields
-    )
+    return bluerank.write_points(f"t{count}", uniform_points(count, seed=count), **fields)

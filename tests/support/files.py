@@ -1,7 +1,6 @@
 """The files of a store, read without bluerank."""
 
 import pyarrow as pa
-import pyarrow.csv
 
 
 def files_under(folder):

@@ -27,9 +27,8 @@ def error_ratios(points, sample, values=None):
 
     def errors(rows):
         sample_mass = (weights * np.isin(members, rows)).cumsum(axis=1)
-        cdf_gaps = np.abs(
-            sample_mass / np.maximum(sample_mass[:, -1:], 1e-12) - source_mass / source_mass[:, -1:]
-        )
+        sample_cdf = sample_mass / np.maximum(sample_mass[:, -1:], 1e-12)
+        cdf_gaps = np.abs(sample_cdf - source_mass / source_mass[:, -1:])
         density_error = sample_mass[:, -1] / source_mass[:, -1] * len(points) / len(rows) - 1
         wasserstein = (cdf_gaps[:, :-1] * np.diff(values[members])).sum(axis=1)
         return wasserstein.mean(), density_error.std()

@@ -1,4 +1,4 @@
-"""The binary that BLUERANK names, or target/release/bluerank, in a scratch folder."""
+"""Runs the binary that BLUERANK names, or target/release/bluerank, in a scratch folder."""
 
 import json
 import os
@@ -20,8 +20,9 @@ import pyarrow.parquet as pq
 ROOT = Path(__file__).resolve().parent.parent
 BINARY = str(Path(os.environ.get("BLUERANK", ROOT / "target/release/bluerank")).resolve())
 
-# A child starts out with its parent's peak memory, so a small process stands in between.
-PEAK = (
+# Runs a command and prints its peak memory in KiB. On Linux a child's peak starts at its parent's,
+# so this small process is the parent in place of the benchmark.
+PEAK_MEMORY_SCRIPT = (
     "import resource, subprocess, sys;"
     "subprocess.run(sys.argv[1:], check=True);"
     "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
@@ -31,12 +32,14 @@ Array = npt.NDArray[Any]
 
 
 @dataclass
-class Ranked:
+class RankResult:
     description: dict[str, Any]
-    # `seconds.rank`, the part of it that the error curves took, and all three stages together.
+    # The time of ranking alone, without reading and writing.
     seconds: float
+    # The part of `seconds` that the error curves took.
     curve_seconds: float
-    all_seconds: float
+    # Reading, ranking and writing together.
+    total_seconds: float
     peak_bytes: int
     log: str
 
@@ -45,37 +48,43 @@ class Ranked:
 class Workspace:
     folder: Path
 
-    def run(self, *words: object, before: tuple[str, ...] = ()) -> subprocess.CompletedProcess[str]:
+    def run(self, *args: object, wrapper: tuple[str, ...] = ()) -> subprocess.CompletedProcess[str]:
         env = {"BLUERANK_STORE": "store", "BLUERANK_LOG": "bluerank=debug"}
-        command = [*before, BINARY, *map(str, words)]
-        done = subprocess.run(
+        command = [*wrapper, BINARY, *map(str, args)]
+        result = subprocess.run(
             command, cwd=self.folder, env=os.environ | env, capture_output=True, text=True
         )
-        if done.returncode:
-            raise RuntimeError(done.stderr)
-        return done
+        if result.returncode:
+            raise RuntimeError(result.stderr)
+        return result
 
     def generate(self, kind: str, points: int, steps: int = 1) -> Path:
         path = self.folder / f"{kind}.parquet"
         self.run("generate", kind, "--points", points, "--steps", steps, "-o", path)
         return path
 
-    def write(self, points: Array, **fields: Array) -> Path:
+    def write_points(self, points: Array, **fields: Array) -> Path:
         path = self.folder / "points.parquet"
         table = pa.table(dict(zip("xyz", points.T, strict=False)) | fields)
         pq.write_table(table, path, compression="none", use_dictionary=False)
         return path
 
-    def rank(self, source: Path, *flags: object) -> Ranked:
+    def rank(self, source: Path, *flags: object) -> RankResult:
         """Ranks into the dataset `set`."""
-        words = ["rank", source, "--name=set", "--replace", "--json", *flags]
-        done = self.run(*words, before=(sys.executable, "-c", PEAK))
-        *lines, peak = done.stdout.splitlines()
+        args = ["rank", source, "--name=set", "--replace", "--json", *flags]
+        result = self.run(*args, wrapper=(sys.executable, "-c", PEAK_MEMORY_SCRIPT))
+        *lines, peak_kib = result.stdout.splitlines()
         description = json.loads("".join(lines))
-        curves = re.findall(r"error curve took ([\d.]+) s", done.stderr)
+        curve_times = re.findall(r"error curve took ([\d.]+) s", result.stderr)
         seconds = description["seconds"]
-        times = seconds["rank"], sum(map(float, curves)), sum(seconds.values())
-        return Ranked(description, *times, int(peak) * 1024, done.stderr)
+        return RankResult(
+            description=description,
+            seconds=seconds["rank"],
+            curve_seconds=sum(map(float, curve_times)),
+            total_seconds=sum(seconds.values()),
+            peak_bytes=int(peak_kib) * 1024,
+            log=result.stderr,
+        )
 
     def export(self, *flags: object) -> pa.Table:
         self.run("export", "set", "-o", "export.parquet", *flags)
@@ -83,12 +92,12 @@ class Workspace:
 
 
 @contextmanager
-def workspace() -> Iterator[Workspace]:
+def temporary_workspace() -> Iterator[Workspace]:
     with tempfile.TemporaryDirectory() as folder:
         yield Workspace(Path(folder))
 
 
-def numbers(table: pa.Table, name: str) -> Array:
+def to_numpy(table: pa.Table, name: str) -> Array:
     """A column, with a row per point. A vector's components are the second axis."""
     column = table[name].combine_chunks()
     if pa.types.is_fixed_size_list(column.type):
@@ -96,5 +105,5 @@ def numbers(table: pa.Table, name: str) -> Array:
     return np.asarray(column)
 
 
-def markdown(head: list[str], rows: list[list[str]]) -> str:
-    return "\n".join(f"| {' | '.join(row)} |" for row in [head, ["---"] * len(head), *rows])
+def markdown_table(header: list[str], rows: list[list[str]]) -> str:
+    return "\n".join(f"| {' | '.join(row)} |" for row in [header, ["---"] * len(header), *rows])

@@ -12,12 +12,19 @@ from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
-from product import BINARY
+from workspace import BINARY
 
-ZSTD = {"Accept": 'application/vnd.apache.arrow.stream; codecs="zstd"'}
+ACCEPT_ZSTD = {"Accept": 'application/vnd.apache.arrow.stream; codecs="zstd"'}
 
-# A case, what was measured, its target, and whether that is met.
-Row = tuple[str, str, str, bool]
+
+@dataclass
+class Measurement:
+    """A row of a report. One without a target counts as met."""
+
+    case: str
+    measured: str
+    target: str = ""
+    is_met: bool = True
 
 
 def write_points(path: Path, count: int) -> None:
@@ -46,12 +53,14 @@ class Server:
     pid: int
 
     def cpu_seconds(self) -> float:
+        # After the command's name, fields 11 and 12 are the user and system time in clock ticks.
         fields = Path(f"/proc/{self.pid}/stat").read_text().rsplit(")", 1)[1].split()
         return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
 
 @contextmanager
 def running(command: list[str]) -> Iterator["subprocess.Popen[str]"]:
+    """Runs a command until the `with` ends."""
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
         try:
             yield process
@@ -67,11 +76,12 @@ def serve(store: Path, *flags: str) -> Iterator[Server]:
         yield Server(int(process.stdout.readline().rsplit(":", 1)[1]), process.pid)
 
 
-def points(name: str, query: str = "") -> str:
+def points_path(name: str, query: str = "") -> str:
     return f"/v1/datasets/{name}/steps/0/points?{query}"
 
 
 def request(port: int, path: str, headers: dict[str, str], body: str | None = None) -> bytes:
+    """The body of the response to a GET, or to a POST if there is a `body` to send."""
     connection = http.client.HTTPConnection("127.0.0.1", port)
     connection.request("GET" if body is None else "POST", path, body, headers)
     return connection.getresponse().read()
@@ -82,7 +92,7 @@ def free_port() -> int:
         return int(probe.getsockname()[1])
 
 
-def wait_for(port: int) -> None:
+def wait_for_port(port: int) -> None:
     for _ in range(200):
         with socket.socket() as probe:
             if probe.connect_ex(("127.0.0.1", port)) == 0:
@@ -91,9 +101,9 @@ def wait_for(port: int) -> None:
     raise TimeoutError(f"nothing listens on port {port}")
 
 
-def report(rows: list[Row]) -> int:
+def report(rows: list[Measurement]) -> int:
     """Prints what was measured beside its target, and returns the exit code."""
     print("| case | measured | target |\n| --- | --- | --- |")
-    for case, measured, target, is_met in rows:
-        print(f"| {case} | {measured} | {target}{'' if is_met else ' (MISSED)'} |")
-    return int(not all(is_met for *_, is_met in rows))
+    for row in rows:
+        print(f"| {row.case} | {row.measured} | {row.target}{'' if row.is_met else ' (MISSED)'} |")
+    return int(not all(row.is_met for row in rows))
