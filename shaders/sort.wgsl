@@ -1,8 +1,10 @@
-// Sorts keys by their cells, a digit at a time from the lowest. Twin: src/spatial/sorter.rs.
+// Sorts keys by their cells, a digit at a time from the lowest. The CPU's counterpart is
+// src/spatial/sorter.rs.
 //
 // A key is a 64-bit number, low half first, that holds a cell above a row. A workgroup takes a tile
-// of keys, and each of its invocations also keeps the count of one value of the digit. `job.stride`
-// is the number of tiles. For each digit the host runs `tally`, `add_up` and `scatter`.
+// of keys, and each of its invocations also keeps the count of one value of the digit.
+// `params.stride` is the number of tiles. For each digit the host runs `count_digits`, `prefix_sum`
+// and `scatter`.
 
 alias Key = vec2<u32>;
 
@@ -12,122 +14,144 @@ alias Key = vec2<u32>;
 @group(0) @binding(OWN_VALUES) var<storage, read_write> sizes: array<u32>;
 @group(0) @binding(OWN_ROWS) var<storage, read_write> rows: array<u32>;
 // Where each cell of more than FEW_IN_CELL keys starts and ends.
-@group(0) @binding(OWN_CROWDS) var<storage, read_write> crowds: array<vec2<u32>>;
-@group(0) @binding(OWN_SIZE) var<storage, read_write> crowd_count: atomic<u32>;
+@group(0) @binding(OWN_CROWDED_CELLS) var<storage, read_write> crowded_cells: array<vec2<u32>>;
+@group(0) @binding(OWN_SIZE) var<storage, read_write> crowded_cell_count: atomic<u32>;
 
 var<workgroup> counts: array<atomic<u32>, WORKGROUP>;
-var<workgroup> places: array<u32, WORKGROUP>;
-// For each value, a bit for each invocation whose present key has it.
-var<workgroup> holders: array<array<atomic<u32>, 2>, WORKGROUP>;
+// A number that each invocation shows to the others: a term of `sum_before`, or in `scatter` the
+// next output index of the invocation's digit value.
+var<workgroup> shared_numbers: array<u32, WORKGROUP>;
+// For each value of the digit, a bit for each invocation whose present key has that value.
+var<workgroup> digit_masks: array<array<atomic<u32>, 2>, WORKGROUP>;
 const_assert WORKGROUP == 64u;
 
 fn digit(key: Key) -> u32 {
-    if job.shift < 32u {
-        return ((key.x >> job.shift) | (key.y << (32u - job.shift))) % WORKGROUP;
+    if params.shift < 32u {
+        return ((key.x >> params.shift) | (key.y << (32u - params.shift))) % WORKGROUP;
     }
-    return (key.y >> (job.shift - 32u)) % WORKGROUP;
+    return (key.y >> (params.shift - 32u)) % WORKGROUP;
 }
 
-fn size_at(value: u32, tile: u32) -> u32 {
-    return value * (job.stride + 1u) + tile;
+fn size_offset(value: u32, tile: u32) -> u32 {
+    return value * (params.stride + 1u) + tile;
 }
 
 fn tile_end(tile: u32) -> u32 {
-    return min((tile + 1u) * TILE, job.count);
+    return min((tile + 1u) * SORT_TILE, params.count);
 }
 
-// Every invocation must call it. It returns the sum of the numbers of those before.
-fn sum_before(own: u32, number: u32) -> u32 {
-    places[own] = number;
+// Returns the sum of the numbers of the lower invocations. Every invocation must call this
+// function.
+fn sum_before(invocation: u32, number: u32) -> u32 {
+    shared_numbers[invocation] = number;
     workgroupBarrier();
     var sum = 0u;
-    for (var other = 0u; other < own; other++) {
-        sum += places[other];
+    for (var other = 0u; other < invocation; other++) {
+        sum += shared_numbers[other];
     }
     workgroupBarrier();
     return sum;
 }
 
+// Counts the keys of one tile by the value of their digit.
 @compute @workgroup_size(WORKGROUP)
-fn tally(@builtin(workgroup_id) tile: vec3<u32>, @builtin(local_invocation_index) own: u32) {
-    for (var index = tile.x * TILE + own; index < tile_end(tile.x); index += WORKGROUP) {
+fn count_digits(
+    @builtin(workgroup_id) tile: vec3<u32>,
+    @builtin(local_invocation_index) invocation: u32,
+) {
+    let end = tile_end(tile.x);
+    for (var index = tile.x * SORT_TILE + invocation; index < end; index += WORKGROUP) {
         atomicAdd(&counts[digit(keys[index])], 1u);
     }
     workgroupBarrier();
-    sizes[size_at(own, tile.x)] = atomicLoad(&counts[own]);
+    sizes[size_offset(invocation, tile.x)] = atomicLoad(&counts[invocation]);
 }
 
-// Turns each count of one value into the sum of those before it.
+// Turns each tile's count of one value into the sum of the earlier tiles' counts.
 @compute @workgroup_size(WORKGROUP)
-fn add_up(@builtin(workgroup_id) value: vec3<u32>, @builtin(local_invocation_index) own: u32) {
-    let share = (job.stride + WORKGROUP - 1u) / WORKGROUP;
-    let end = min((own + 1u) * share, job.stride);
+fn prefix_sum(
+    @builtin(workgroup_id) value: vec3<u32>,
+    @builtin(local_invocation_index) invocation: u32,
+) {
+    let tiles_each = (params.stride + WORKGROUP - 1u) / WORKGROUP;
+    let end = min((invocation + 1u) * tiles_each, params.stride);
     var sum = 0u;
-    for (var tile = own * share; tile < end; tile++) {
-        sum += sizes[size_at(value.x, tile)];
+    for (var tile = invocation * tiles_each; tile < end; tile++) {
+        sum += sizes[size_offset(value.x, tile)];
     }
-    sum = sum_before(own, sum);
-    for (var tile = own * share; tile < end; tile++) {
-        let size = sizes[size_at(value.x, tile)];
-        sizes[size_at(value.x, tile)] = sum;
+    sum = sum_before(invocation, sum);
+    for (var tile = invocation * tiles_each; tile < end; tile++) {
+        let size = sizes[size_offset(value.x, tile)];
+        sizes[size_offset(value.x, tile)] = sum;
         sum += size;
     }
-    if own == WORKGROUP - 1u {
-        sizes[size_at(value.x, job.stride)] = sum;
+    if invocation == WORKGROUP - 1u {
+        sizes[size_offset(value.x, params.stride)] = sum;
     }
 }
 
-fn count_holders(value: u32, among: vec2<u32>) -> u32 {
-    let bits = vec2(atomicLoad(&holders[value][0]), atomicLoad(&holders[value][1]));
+// How many of the invocations in the mask `among` have a key with this value of the digit.
+fn count_with_digit(value: u32, among: vec2<u32>) -> u32 {
+    let bits = vec2(atomicLoad(&digit_masks[value][0]), atomicLoad(&digit_masks[value][1]));
     return dot(countOneBits(bits & among), vec2(1u));
 }
 
-// Keys of one value keep their order.
+// Copies each key to its index in the output. Keys with equal digits keep their order.
 @compute @workgroup_size(WORKGROUP)
-fn scatter(@builtin(workgroup_id) tile: vec3<u32>, @builtin(local_invocation_index) own: u32) {
-    var next = sum_before(own, sizes[size_at(own, job.stride)]) + sizes[size_at(own, tile.x)];
-    let bit = 1u << (own % 32u);
-    let earlier = select(vec2(bit - 1u, 0u), vec2(NONE, bit - 1u), own >= 32u);
-    for (var start = tile.x * TILE; start < tile_end(tile.x); start += WORKGROUP) {
-        let has_key = start + own < job.count;
-        let key = keys[min(start + own, job.count - 1u)];
+fn scatter(
+    @builtin(workgroup_id) tile: vec3<u32>,
+    @builtin(local_invocation_index) invocation: u32,
+) {
+    let with_lower_digit = sum_before(invocation, sizes[size_offset(invocation, params.stride)]);
+    var next = with_lower_digit + sizes[size_offset(invocation, tile.x)];
+    let bit = 1u << (invocation % 32u);
+    let earlier = select(vec2(bit - 1u, 0u), vec2(NONE, bit - 1u), invocation >= 32u);
+    for (var start = tile.x * SORT_TILE; start < tile_end(tile.x); start += WORKGROUP) {
+        let has_key = start + invocation < params.count;
+        let key = keys[min(start + invocation, params.count - 1u)];
         let value = digit(key);
-        places[own] = next;
+        shared_numbers[invocation] = next;
         if has_key {
-            atomicOr(&holders[value][own / 32u], bit);
+            atomicOr(&digit_masks[value][invocation / 32u], bit);
         }
         workgroupBarrier();
         if has_key {
-            sorted[places[value] + count_holders(value, earlier)] = key;
+            sorted[shared_numbers[value] + count_with_digit(value, earlier)] = key;
         }
-        next += count_holders(own, vec2(NONE));
+        next += count_with_digit(invocation, vec2(NONE));
         workgroupBarrier();
-        atomicStore(&holders[own][0], 0u);
-        atomicStore(&holders[own][1], 0u);
+        atomicStore(&digit_masks[invocation][0], 0u);
+        atomicStore(&digit_masks[invocation][1], 0u);
         workgroupBarrier();
     }
 }
 
 fn is_in_cell(index: u32, key: Key) -> bool {
-    return index < job.count && all((keys[index] ^ key) >> vec2(ROW_BITS, 0u) == vec2(0u));
+    return index < params.count && all((keys[index] ^ key) >> vec2(ROW_BITS, 0u) == vec2(0u));
 }
 
+// The end of the cell whose first key is at `start`, by binary search.
 fn cell_end(start: u32) -> u32 {
     var last = start;
-    for (var leap = 1u << firstLeadingBit(job.count); leap > 0u; leap /= 2u) {
+    for (var leap = 1u << firstLeadingBit(params.count); leap > 0u; leap /= 2u) {
         last += select(0u, leap, is_in_cell(last + leap, keys[start]));
     }
     return last + 1u;
 }
 
+// Writes the rows of the sorted keys, and lists the crowded cells, which the host sorts again.
 @compute @workgroup_size(WORKGROUP)
-fn finish(@builtin(workgroup_id) tile: vec3<u32>, @builtin(local_invocation_index) own: u32) {
-    for (var index = tile.x * TILE + own; index < tile_end(tile.x); index += WORKGROUP) {
+fn finish(
+    @builtin(workgroup_id) tile: vec3<u32>,
+    @builtin(local_invocation_index) invocation: u32,
+) {
+    let end = tile_end(tile.x);
+    for (var index = tile.x * SORT_TILE + invocation; index < end; index += WORKGROUP) {
         let key = keys[index];
         rows[index] = key.x % (1u << ROW_BITS);
         // Before the first key, the index wraps round to beyond the last.
-        if is_in_cell(index + FEW_IN_CELL, key) && !is_in_cell(index - 1u, key) {
-            crowds[atomicAdd(&crowd_count, 1u)] = vec2(index, cell_end(index));
+        if is_in_cell(index + MAX_UNSORTED_IN_CELL, key) && !is_in_cell(index - 1u, key) {
+            crowded_cells[atomicAdd(&crowded_cell_count, 1u)] = vec2(index, cell_end(index));
         }
     }
 }

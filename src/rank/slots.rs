@@ -1,77 +1,99 @@
-//! The order as it grows, and the trajectories that have a claim to its ranks.
+//! The order as it grows, and the ranks that trajectories keep from the step before.
+
+#[cfg(test)]
+mod tests;
 
 use std::ops::Range;
 
-use super::marks::indices_where;
+use super::index_filter::indices_where;
 
-/// In place of a point: a rank that nobody holds.
+/// Stands for the point of a rank that no point has.
 pub(crate) const VACANT: u32 = u32::MAX;
 
-/// What the step before leaves to this one.
-pub(crate) struct Legacy {
-    /// For each of its ranks, the holder's row in this step, or `VACANT` if it is gone.
+/// The ranks that trajectories had in the step before.
+pub(crate) struct PreviousRanks {
+    /// For each rank of the step before, the trajectory's row in this step, or `VACANT` if the
+    /// trajectory has ended.
     pub holders: Vec<u32>,
-    /// The share of the ranks that may be exchanged.
+    /// The fraction of the ranks that may pass to other trajectories in each step.
     pub swaps: f64,
     /// This step's index, from 1.
     pub step: usize,
 }
 
-/// Ranks are given out in order, to places on the curve.
-pub(super) struct Slots {
+/// A slot for each rank. Slots are opened in ascending order, and filled with curve indices.
+pub(super) struct RankSlots {
+    /// The curve index, or `VACANT`, of each rank that has been opened.
     pub order: Vec<u32>,
     /// How many ranks there are to give.
     pub count: usize,
-    /// By place: whether it has a rank, or is about to keep one.
+    /// For each curve index, whether the point has a rank that is not released.
     taken: Vec<bool>,
-    /// Places from this one on are another tile's, and get no rank here.
-    own: usize,
-    /// Whether some holders compete for their ranks.
-    released: bool,
-    /// With places for rows.
-    legacy: Option<Legacy>,
+    /// Curve indices from this number on are a tile's margin, and get no rank here.
+    own_points: usize,
+    /// Whether [`Self::release`] has been called since the last [`Self::assign`].
+    has_released: bool,
+    /// The previous ranks, with curve indices in place of rows.
+    previous: Option<PreviousRanks>,
 }
 
-impl Slots {
-    /// `rows` is the row of each place.
-    pub fn new(rows: &[u32], count: usize, legacy: Option<&Legacy>) -> Self {
-        let legacy = legacy.map(|legacy| {
-            let mut places = vec![VACANT; rows.len()];
-            rows.iter().enumerate().for_each(|(place, &row)| places[row as usize] = place as u32);
-            let place = |&row: &u32| places.get(row as usize).copied().unwrap_or(VACANT);
-            Legacy { holders: legacy.holders.iter().take(count).map(place).collect(), ..*legacy }
+impl RankSlots {
+    /// Slots for a whole step. `rows` has the row of each curve index.
+    pub fn new(rows: &[u32], count: usize, previous: Option<&PreviousRanks>) -> Self {
+        let previous = previous.map(|previous| {
+            let mut index_of_row = vec![VACANT; rows.len()];
+            for (curve_index, &row) in rows.iter().enumerate() {
+                index_of_row[row as usize] = curve_index as u32;
+            }
+            let curve_index =
+                |&row: &u32| index_of_row.get(row as usize).copied().unwrap_or(VACANT);
+            PreviousRanks {
+                holders: previous.holders.iter().take(count).map(curve_index).collect(),
+                ..*previous
+            }
         });
         Self {
             order: Vec::with_capacity(count),
             count,
             taken: vec![false; rows.len()],
-            own: rows.len(),
-            released: false,
-            legacy,
+            own_points: rows.len(),
+            has_released: false,
+            previous,
         }
     }
 
-    /// For one level of a tile, which has the first `own` of `len` places. The legacy's holders are
-    /// places, and have the ranks after the samples'.
+    /// Slots for one level of a tile, whose margin's points follow its own points. The samples
+    /// have the first ranks. `previous` lists curve indices, for the ranks after the samples'.
     pub fn of_tile(
-        (own, len): (usize, usize),
+        own_points: usize,
+        margin_points: usize,
         samples: &[u32],
-        mut legacy: Legacy,
+        mut previous: PreviousRanks,
         count: usize,
     ) -> Self {
-        let mut taken = vec![false; len];
-        samples.iter().for_each(|&place| taken[place as usize] = true);
-        legacy.holders = [samples, &legacy.holders].concat();
-        Self { order: samples.to_vec(), count, taken, own, released: false, legacy: Some(legacy) }
+        let mut taken = vec![false; own_points + margin_points];
+        for &curve_index in samples {
+            taken[curve_index as usize] = true;
+        }
+        previous.holders = [samples, &previous.holders].concat();
+        Self {
+            order: samples.to_vec(),
+            count,
+            taken,
+            own_points,
+            has_released: false,
+            previous: Some(previous),
+        }
     }
 
-    /// How many picks yield so many of the tile's own. The margin gets its share, and a little more.
-    pub fn with_margin(&self, wanted: usize) -> usize {
-        let margin = self.taken.len() - self.own;
-        if margin == 0 || wanted == 0 {
+    /// How many picks it takes for `wanted` of them to be the tile's own points. The margin is
+    /// expected to get its share of the picks, and a little more.
+    pub fn picks_with_margin(&self, wanted: usize) -> usize {
+        let margin_points = self.taken.len() - self.own_points;
+        if margin_points == 0 || wanted == 0 {
             wanted
         } else {
-            wanted + wanted * margin * 5 / (4 * self.own) + 64
+            wanted + wanted * margin_points * 5 / (4 * self.own_points) + 64
         }
     }
 
@@ -79,86 +101,104 @@ impl Slots {
         self.order.len() >= self.count
     }
 
-    pub fn has_legacy(&self) -> bool {
-        self.legacy.is_some()
+    pub fn has_previous_ranks(&self) -> bool {
+        self.previous.is_some()
     }
 
     #[inline(always)]
-    pub fn is_taken(&self, place: u32) -> bool {
-        self.taken[place as usize]
+    pub fn is_taken(&self, curve_index: u32) -> bool {
+        self.taken[curve_index as usize]
     }
 
-    /// The places that are not taken.
-    pub fn free(&self) -> Vec<u32> {
-        indices_where(self.taken.len(), |place| !self.taken[place])
+    /// The curve indices that are not taken, ascending.
+    pub fn free_points(&self) -> Vec<u32> {
+        indices_where(self.taken.len(), |curve_index| !self.taken[curve_index])
     }
 
-    /// Opens the next ranks, up to `end` or the count, and gives them to their old holders, unless
-    /// those have moved up.
+    /// Opens the next ranks, up to `end` or the count. Each goes back to the trajectory that had
+    /// it in the step before, unless that trajectory has been given a lower rank.
     pub fn open(&mut self, end: usize) -> Range<usize> {
         let ranks = self.order.len()..end.min(self.count);
         self.order.resize(ranks.end, VACANT);
-        let holders = self.legacy.as_ref().and_then(|legacy| legacy.holders.get(ranks.start..));
-        for (slot, &holder) in self.order[ranks.clone()].iter_mut().zip(holders.unwrap_or_default())
+        let returning =
+            self.previous.as_ref().and_then(|previous| previous.holders.get(ranks.start..));
+        for (slot, &point) in
+            self.order[ranks.clone()].iter_mut().zip(returning.unwrap_or_default())
         {
-            if holder != VACANT && !std::mem::replace(&mut self.taken[holder as usize], true) {
-                *slot = holder;
+            if point != VACANT && try_take(&mut self.taken, point) {
+                *slot = point;
             }
         }
         ranks
     }
 
-    /// The places that hold some of these ranks.
-    pub fn holders(&self, ranks: Range<usize>) -> impl Iterator<Item = u32> {
-        self.order[ranks].iter().copied().filter(|&place| place != VACANT)
+    /// The curve indices of the points that have these ranks.
+    pub fn points_at(&self, ranks: Range<usize>) -> impl Iterator<Item = u32> {
+        self.order[ranks].iter().copied().filter(|&curve_index| curve_index != VACANT)
     }
 
     pub fn vacancies(&self, ranks: Range<usize>) -> usize {
-        ranks.len() - self.holders(ranks).count()
+        ranks.len() - self.points_at(ranks).count()
     }
 
-    /// How many of so many ranks may be exchanged. What a step cannot use is carried to the next.
-    pub fn swaps(&self, ranks: usize) -> usize {
-        self.legacy.as_ref().map_or(0, |legacy| {
-            let until = |step: usize| (legacy.swaps * ranks as f64 * step as f64) as usize;
-            until(legacy.step) - until(legacy.step.saturating_sub(1))
-        })
+    /// How many of `rank_count` ranks may pass to other trajectories in this step. The fraction
+    /// of a swap that a step cannot use is carried to the next step.
+    pub fn allowed_swaps(&self, rank_count: usize) -> usize {
+        let Some(previous) = &self.previous else { return 0 };
+        let total_until = |step: usize| (previous.swaps * rank_count as f64 * step as f64) as usize;
+        total_until(previous.step) - total_until(previous.step.saturating_sub(1))
     }
 
-    /// Lets holders compete for their ranks. [`Self::give`] settles it.
-    pub fn release(&mut self, places: impl Iterator<Item = u32>) {
-        self.released = true;
-        places.for_each(|place| self.taken[place as usize] = false);
+    /// Makes ranked points compete for their ranks in the next call of [`Self::assign`].
+    pub fn release(&mut self, curve_indices: impl Iterator<Item = u32>) {
+        self.has_released = true;
+        for curve_index in curve_indices {
+            self.taken[curve_index as usize] = false;
+        }
     }
 
-    /// Gives the vacant and the released ranks to the first of the candidates that are not taken.
-    /// A released holder among those keeps its rank; the others get the lowest ranks first.
-    pub fn give(&mut self, ranks: Range<usize>, candidates: impl IntoIterator<Item = u32>) {
-        let Self { order, taken, own, released, .. } = self;
-        let (slots, candidates) = (&mut order[ranks], candidates.into_iter());
-        let mut own = candidates.filter(|&place| (place as usize) < *own);
-        let wins =
-            |taken: &mut [bool], place: u32| !std::mem::replace(&mut taken[place as usize], true);
-        if !std::mem::take(released) {
+    /// Gives the vacant and the released ranks among `ranks` to the first candidates that are not
+    /// taken. A released point among these winners keeps its rank, and the other winners fill the
+    /// remaining ranks from the lowest.
+    pub fn assign(&mut self, ranks: Range<usize>, candidates: impl IntoIterator<Item = u32>) {
+        let Self { order, taken, own_points, has_released, .. } = self;
+        let slots = &mut order[ranks];
+        let mut candidates =
+            candidates.into_iter().filter(|&curve_index| (curve_index as usize) < *own_points);
+        if !std::mem::take(has_released) {
             for slot in slots.iter_mut().filter(|slot| **slot == VACANT) {
-                *slot = own.find(|&place| wins(taken, place)).unwrap_or(VACANT);
+                *slot =
+                    candidates.find(|&curve_index| try_take(taken, curve_index)).unwrap_or(VACANT);
             }
             return;
         }
-        let is_open = |slot: u32| slot == VACANT || !taken[slot as usize];
-        let open: Vec<usize> = (0..slots.len()).filter(|&slot| is_open(slots[slot])).collect();
-        let mut winners: Vec<u32> =
-            own.filter(|&place| wins(taken, place)).take(open.len()).collect();
-        let keeps = |slot: u32| slot != VACANT && taken[slot as usize];
-        let mut kept: Vec<u32> =
-            open.iter().map(|&slot| slots[slot]).filter(|&slot| keeps(slot)).collect();
-        kept.sort_unstable();
-        winners.retain(|place| kept.binary_search(place).is_err());
-        let mut winners = winners.into_iter();
+        let open: Vec<usize> =
+            (0..slots.len()).filter(|&slot| !is_ranked(taken, slots[slot])).collect();
+        let mut winners: Vec<u32> = candidates
+            .filter(|&curve_index| try_take(taken, curve_index))
+            .take(open.len())
+            .collect();
+        let mut staying: Vec<u32> =
+            open.iter().map(|&slot| slots[slot]).filter(|&point| is_ranked(taken, point)).collect();
+        staying.sort_unstable();
+        winners.retain(|curve_index| staying.binary_search(curve_index).is_err());
+        let mut newcomers = winners.into_iter();
         for slot in open {
-            if !keeps(slots[slot]) {
-                slots[slot] = winners.next().unwrap_or(VACANT);
+            if !is_ranked(taken, slots[slot]) {
+                slots[slot] = newcomers.next().unwrap_or(VACANT);
             }
         }
     }
+}
+
+/// Marks a point as taken. Returns whether the point was free.
+#[inline(always)]
+fn try_take(taken: &mut [bool], curve_index: u32) -> bool {
+    !std::mem::replace(&mut taken[curve_index as usize], true)
+}
+
+/// Whether a slot's content is a point that is not released.
+#[inline(always)]
+fn is_ranked(taken: &[bool], point: u32) -> bool {
+    point != VACANT && taken[point as usize]
 }

@@ -1,24 +1,30 @@
-//! Holds both engines to the definitions of their stages, and whole rankings to their promises.
+//! Holds the engines to the definitions of their stages. The tests that need a GPU are in
+//! [`on_gpu`].
+
+#[cfg(feature = "gpu")]
+mod on_gpu;
 
 use std::sync::Arc;
 
-use super::cpu::Cpu;
-use super::engine::{Goal, Scoring};
-use super::gpu::Gpu;
-use super::kernel::{CEILING, Kernel, Kernels, TAKEN, UNIT, squared_distance};
-use super::landscape::unused_lanes;
-use super::*;
-use crate::spatial::{Cloud, LANES};
+use super::cpu::CpuEngine;
+use super::density_field::unused_lanes;
+use super::engine::{RankEngine, ScoreOffsets, TargetDensity};
+use super::kernel::{BlockKernels, MAX_SCORE, PointKernel, SCORE_UNIT, TAKEN, squared_distance};
+use super::request::RankRequest;
+use super::rng::CounterRng;
+use super::whole::rank_whole;
+use crate::model::{Progress, Settings};
+use crate::spatial::{HilbertCurve, LANES, SortedCloud};
 
-const GOAL: Goal = Goal { density: 6.0, tolerance: 1.3 };
+const TARGET: TargetDensity = TargetDensity { density: 6.0, tolerance: 1.3 };
 const SHAPES: u64 = 6;
 const NOISE: i32 = 1024;
 
 /// By seed: a cube, a plane, a line, a lattice, nested clumps, and a clump with far outliers.
 fn points(seed: u64, len: usize) -> Vec<[f32; 3]> {
-    let dice = Dice::new(seed);
+    let rng = CounterRng::new(seed);
     let point = |i: usize| {
-        let [x, y, z] = [0, 1, 2].map(|axis| dice.unit(3 * i + axis));
+        let [x, y, z] = [0, 1, 2].map(|axis| rng.uniform(3 * i + axis));
         match seed % SHAPES {
             0 => [x, y, z],
             1 => [x, 2.0, z],
@@ -31,47 +37,59 @@ fn points(seed: u64, len: usize) -> Vec<[f32; 3]> {
     (0..len).map(point).collect()
 }
 
-fn cloud(seed: u64, len: usize) -> Arc<Cloud> {
-    Curve::new(points(seed, len)[..].into()).cloud(&Vec::from_iter(0..len as u32))
+fn cloud(seed: u64, len: usize) -> Arc<SortedCloud> {
+    HilbertCurve::new(points(seed, len)[..].into()).cloud(&Vec::from_iter(0..len as u32))
 }
 
-/// The search starts far from the answer.
-fn radii(engine: &dyn Engine, cloud: &Arc<Cloud>, masses: Option<&[[f32; LANES]]>) -> Vec<Kernels> {
-    let mut kernels =
-        vec![Kernels { reach: [0.0; LANES], gain: [0.0; LANES] }; cloud.blocks().len()];
-    (0..cloud.len()).for_each(|i| kernels[i / LANES].reach[i % LANES] = 1e15);
-    let mut site = engine.site(cloud.clone(), kernels);
-    site.radii(masses, GOAL, &Progress::default()).unwrap();
-    site.kernels().unwrap().into_owned()
+/// Fits the radii, from a start far from the answer.
+fn radii(
+    engine: &dyn RankEngine,
+    cloud: &Arc<SortedCloud>,
+    masses: Option<&[[f32; LANES]]>,
+) -> Vec<BlockKernels> {
+    let mut kernels = vec![BlockKernels::EMPTY; cloud.blocks().len()];
+    (0..cloud.len()).for_each(|i| kernels[i / LANES].radius_squared[i % LANES] = 1e15);
+    let mut level_buffers = engine.level_buffers(cloud.clone(), kernels);
+    level_buffers.radii(masses, TARGET, &Progress::default()).unwrap();
+    level_buffers.kernels().unwrap().into_owned()
 }
 
-fn share(cloud: &Cloud, kernels: &[Kernels], point: usize, sample: usize) -> i32 {
-    Kernel::at(kernels, point).share(squared_distance(cloud.point(point), cloud.point(sample)))
+fn contribution(cloud: &SortedCloud, kernels: &[BlockKernels], point: usize, sample: usize) -> i32 {
+    PointKernel::at(kernels, point)
+        .contribution(squared_distance(cloud.point(point), cloud.point(sample)))
 }
 
-/// Every eighth point is a sample.
-fn first_scores(engine: &dyn Engine, cloud: &Arc<Cloud>, kernels: &[Kernels]) -> Vec<i32> {
+/// The scores where every eighth point is a sample.
+fn first_scores(
+    engine: &dyn RankEngine,
+    cloud: &Arc<SortedCloud>,
+    kernels: &[BlockKernels],
+) -> Vec<i32> {
     let samples = Vec::from_iter((0..cloud.len() as u32).step_by(8));
-    let scoring = Scoring { own: 0.5, noise: NOISE as u32, dice: Dice::new(1) };
-    let mut site = engine.site(cloud.clone(), kernels.to_vec());
-    site.score(&cloud.select(&samples), scoring, &Progress::default()).unwrap();
-    site.set_scores(&mut samples.into_iter().chain(unused_lanes(cloud)).map(|i| (i, TAKEN)));
-    site.scores().unwrap().into_owned()
+    let offsets = ScoreOffsets { self_weight: 0.5, noise: NOISE as u32, rng: CounterRng::new(1) };
+    let mut level_buffers = engine.level_buffers(cloud.clone(), kernels.to_vec());
+    level_buffers.score(&cloud.select(&samples), offsets, &Progress::default()).unwrap();
+    level_buffers
+        .set_scores(&mut samples.into_iter().chain(unused_lanes(cloud)).map(|i| (i, TAKEN)));
+    level_buffers.scores().unwrap().into_owned()
 }
 
 fn fill(
-    engine: &dyn Engine,
-    (cloud, kernels, scores): (&Arc<Cloud>, &[Kernels], &[i32]),
+    engine: &dyn RankEngine,
+    cloud: &Arc<SortedCloud>,
+    kernels: &[BlockKernels],
+    scores: &[i32],
     wanted: usize,
 ) -> Vec<u32> {
-    let mut site = engine.site(cloud.clone(), kernels.to_vec());
-    site.set_scores(&mut (0..).zip(scores.iter().copied()));
-    site.fill(wanted, &Progress::default()).unwrap()
+    let mut level_buffers = engine.level_buffers(cloud.clone(), kernels.to_vec());
+    level_buffers.set_scores(&mut (0..).zip(scores.iter().copied()));
+    level_buffers.fill(wanted, &Progress::default()).unwrap()
 }
 
+/// The fill as it is defined: one pick at a time, by brute force.
 fn fill_one_by_one(
-    cloud: &Cloud,
-    kernels: &[Kernels],
+    cloud: &SortedCloud,
+    kernels: &[BlockKernels],
     mut scores: Vec<i32>,
     wanted: usize,
 ) -> Vec<u32> {
@@ -83,7 +101,7 @@ fn fill_one_by_one(
         for (point, score) in
             scores[..cloud.len()].iter_mut().enumerate().filter(|(_, score)| **score < TAKEN)
         {
-            *score = (*score + share(cloud, kernels, point, lowest)).min(CEILING);
+            *score = (*score + contribution(cloud, kernels, point, lowest)).min(MAX_SCORE);
         }
         Some(lowest as u32)
     };
@@ -94,25 +112,18 @@ fn on_threads<T: Send>(threads: usize, work: impl FnOnce() -> T + Send) -> T {
     rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap().install(work)
 }
 
-fn order_of(engine: &dyn Engine, points: &[[f32; 3]]) -> Vec<u32> {
-    let request = Request::new(points.into(), &Settings::default());
-    rank_with(engine, &request, &Progress::default()).unwrap().order
-}
-
-/// One whose bindings hold 1,024 points, and one whose dispatches take 640.
-fn cramped_gpus() -> [Gpu; 2] {
-    let usual = wgpu::Limits::default;
-    let limits = [
-        wgpu::Limits { max_storage_buffer_binding_size: 16 << 10, ..usual() },
-        wgpu::Limits { max_compute_workgroups_per_dimension: 10, ..usual() },
-    ];
-    limits.map(|limits| Gpu::with_limits(limits).expect("tests/run installs a Vulkan driver"))
+fn order_of(engine: &dyn RankEngine, points: &[[f32; 3]]) -> Vec<u32> {
+    let request = RankRequest::new(points.into(), &Settings::default());
+    rank_whole(engine, &request, &Progress::default()).unwrap().order
 }
 
 #[test]
-fn radii_reach_their_density_and_gains_divide_by_it() {
-    let (cpu, [gpu, _]) = (Cpu::new(), cramped_gpus());
-    for (seed, engine) in (0..SHAPES).flat_map(|seed| [(seed, &cpu as &dyn Engine), (seed, &gpu)]) {
+fn radii_meet_their_target_and_gains_divide_by_the_density() {
+    check_radii(&CpuEngine::new());
+}
+
+fn check_radii(engine: &dyn RankEngine) {
+    for seed in 0..SHAPES {
         let cloud = cloud(seed, 1203);
         let masses = vec![
             std::array::from_fn(|lane| (1 + lane % 2 * (seed as usize % 2)) as f32);
@@ -121,13 +132,14 @@ fn radii_reach_their_density_and_gains_divide_by_it() {
         let kernels = radii(engine, &cloud, (seed % 2 == 1).then_some(&masses));
         let mut too_sparse = 0;
         for point in 0..cloud.len() {
-            let weighted =
-                |other| share(&cloud, &kernels, point, other) as f32 * masses.as_flattened()[other];
+            let weighted = |other| {
+                contribution(&cloud, &kernels, point, other) as f32 * masses.as_flattened()[other]
+            };
             let all: f32 = (0..cloud.len()).map(weighted).sum();
-            assert!((all / UNIT - 1.0).abs() < 1e-3, "shape {seed}, point {point}: {all}");
-            let density = UNIT / share(&cloud, &kernels, point, point) as f32;
-            assert!(density < 1.001 * GOAL.density * GOAL.tolerance, "shape {seed}: {density}");
-            too_sparse += usize::from(density * GOAL.tolerance * 1.001 < GOAL.density);
+            assert!((all / SCORE_UNIT - 1.0).abs() < 1e-3, "shape {seed}, point {point}: {all}");
+            let density = SCORE_UNIT / contribution(&cloud, &kernels, point, point) as f32;
+            assert!(density < 1.001 * TARGET.density * TARGET.tolerance, "shape {seed}: {density}");
+            too_sparse += usize::from(density * TARGET.tolerance * 1.001 < TARGET.density);
         }
         // An outlier sees a whole clump or none of it.
         assert!(too_sparse <= if seed == 5 { 3 } else { 0 }, "shape {seed}: {too_sparse}");
@@ -135,15 +147,18 @@ fn radii_reach_their_density_and_gains_divide_by_it() {
 }
 
 #[test]
-fn scores_are_the_samples_shares_and_half_the_own_and_some_noise() {
+fn a_score_is_the_samples_contributions_and_half_the_own_and_noise() {
     for seed in 0..SHAPES {
         let cloud = cloud(seed, 2001);
-        let kernels = radii(&Cpu::new(), &cloud, None);
-        let scores = first_scores(&Cpu::new(), &cloud, &kernels);
+        let kernels = radii(&CpuEngine::new(), &cloud, None);
+        let scores = first_scores(&CpuEngine::new(), &cloud, &kernels);
         let noise = |point| {
-            let shares =
-                (0..cloud.len()).step_by(8).map(|sample| share(&cloud, &kernels, point, sample));
-            scores[point] - shares.sum::<i32>() - share(&cloud, &kernels, point, point) / 2
+            let contributions = (0..cloud.len())
+                .step_by(8)
+                .map(|sample| contribution(&cloud, &kernels, point, sample));
+            scores[point]
+                - contributions.sum::<i32>()
+                - contribution(&cloud, &kernels, point, point) / 2
         };
         let noise = Vec::from_iter((0..cloud.len()).filter(|point| point % 8 != 0).map(noise));
         let mean = noise.iter().sum::<i32>() / noise.len() as i32;
@@ -159,14 +174,14 @@ fn the_parallel_fill_is_the_sequential_one() {
         let (len, wanted) = if seed < SHAPES {
             (9000, 900)
         } else {
-            (1 + Dice::new(seed).bits(0) as usize % 700, 500)
+            (1 + CounterRng::new(seed).bits(0) as usize % 700, 500)
         };
         let cloud = cloud(seed, len);
-        let kernels = radii(&Cpu::new(), &cloud, None);
-        let scores = first_scores(&Cpu::new(), &cloud, &kernels);
+        let kernels = radii(&CpuEngine::new(), &cloud, None);
+        let scores = first_scores(&CpuEngine::new(), &cloud, &kernels);
         let expected = fill_one_by_one(&cloud, &kernels, scores.clone(), wanted);
         for threads in [1, 3] {
-            let fill = || fill(&Cpu::new(), (&cloud, &kernels, &scores), wanted);
+            let fill = || fill(&CpuEngine::new(), &cloud, &kernels, &scores, wanted);
             assert_eq!(on_threads(threads, fill), expected, "seed {seed}, {threads} threads");
         }
     }
@@ -177,66 +192,8 @@ fn the_order_is_the_same_without_the_wide_vector_instructions() {
     for seed in [0, 4, 5] {
         let points = points(seed, 5000);
         assert_eq!(
-            order_of(&Cpu(fearless_simd::Level::baseline()), &points),
-            order_of(&Cpu::new(), &points)
+            order_of(&CpuEngine(fearless_simd::Level::baseline()), &points),
+            order_of(&CpuEngine::new(), &points)
         );
-    }
-}
-
-/// A GPU may round the last bit of a sum or a quotient otherwise, which can tip a comparison.
-#[test]
-fn each_shader_agrees_with_its_twin_whole_and_in_shards() {
-    let gpus = cramped_gpus().into_iter().chain([Gpu::any().unwrap()]);
-    for (gpu, seeds) in gpus.zip([[0, 3], [1, 5], [2, 4]]) {
-        for seed in seeds {
-            let (cpu, cloud) = (Cpu::new(), cloud(seed, 4500));
-            let (kernels, theirs) = (radii(&cpu, &cloud, None), radii(&gpu, &cloud, None));
-            let differs = |&point: &usize| {
-                let (a, b) = (Kernel::at(&kernels, point), Kernel::at(&theirs, point));
-                !((a.reach / b.reach - 1.0).abs() < 1e-4 && (a.gain / b.gain - 1.0).abs() < 1e-4)
-            };
-            assert!((0..cloud.len()).filter(differs).count() <= 4, "radii of shape {seed}");
-
-            let mut scores = first_scores(&cpu, &cloud, &kernels);
-            let theirs = first_scores(&gpu, &cloud, &kernels);
-            assert!(
-                scores.iter().zip(&theirs).all(|(a, b)| a.abs_diff(*b) <= 16),
-                "scores of shape {seed}"
-            );
-
-            let noise = |point| (Dice::new(seed).bits(point) % 100_000) as i32;
-            scores.iter_mut().enumerate().for_each(|(point, score)| *score += noise(point));
-            let fill = |engine: &dyn Engine| fill(engine, (&cloud, &kernels, &scores), 600);
-            let (picks, theirs) = (fill(&cpu), fill(&gpu));
-            let same = picks.iter().zip(&theirs).filter(|(a, b)| a == b).count();
-            assert!(theirs.len() == 600 && same >= 594, "picks of shape {seed}: {same}");
-        }
-    }
-}
-
-#[test]
-fn the_gpu_sorts_as_the_cpu_does() {
-    // The first has room for 50,000 keys, in pieces of 25,000. The second leaves the sort to the CPU.
-    let limits = wgpu::Limits { max_storage_buffer_binding_size: 400_000, ..Default::default() };
-    let ([cramped, _], any) = (cramped_gpus(), Gpu::any().unwrap());
-    let pieces = Gpu::with_limits(limits).unwrap();
-    let cases = (0..SHAPES).map(|seed| (&pieces, seed, 50_000 - 4096 * seed as usize));
-    let edges = [0, 1, 2, 64, 4096, 4097].map(|len| (&any, 4, len));
-    for (gpu, seed, len) in cases.chain(edges).chain([(&any, 4, 270_000), (&cramped, 0, 2049)]) {
-        let mut points = points(seed, len);
-        (0..len / 3).for_each(|row| points[row] = points[len - 1 - row / 5]);
-        let curve = gpu.sort(points[..].into(), &Progress::default()).unwrap();
-        assert!(curve.rows() == Curve::new(points[..].into()).rows(), "shape {seed}, {len} points");
-    }
-}
-
-#[test]
-fn a_step_larger_than_a_binding_or_a_dispatch_gets_the_same_order() {
-    let points = points(4, 3000);
-    let expected = order_of(&Gpu::any().unwrap(), &points);
-    for gpu in cramped_gpus() {
-        let order = order_of(&gpu, &points);
-        let same = order[..1500].iter().filter(|row| expected[..1500].contains(row)).count();
-        assert!(order.len() == 3000 && same >= 1485, "{same}");
     }
 }

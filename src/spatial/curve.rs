@@ -1,45 +1,49 @@
-//! A step's points along a Hilbert curve. A point's number on it is its *place*.
+//! A step's points along a Hilbert curve. A point's number along the curve is its *curve index*.
 
 use std::sync::Arc;
 
-use super::Cloud;
-use super::frame::Frame;
-use super::sorter::{Presort, sorted_rows, sorted_rows_by};
+use super::SortedCloud;
+use super::frame::LocalFrame;
+use super::sorter::{ExternalSort, sorted_rows, sorted_rows_by};
 use crate::model::{Positions, Result, with_positions};
 
-pub(crate) struct Curve<'a> {
+/// The order of some positions along the curve, from which subsets are fetched as clouds.
+pub(crate) struct HilbertCurve<'a> {
     positions: Positions<'a>,
-    frame: Frame,
-    /// The row of each place.
+    frame: LocalFrame,
+    /// The row of each curve index.
     rows: Vec<u32>,
-    whole: Option<Arc<Cloud>>,
+    /// All points in the order of the curve, once they have been copied.
+    cached: Option<Arc<SortedCloud>>,
 }
 
-impl<'a> Curve<'a> {
-    /// Sorts fewer than 2³² finite points. Those with equal local coordinates end up together.
+impl<'a> HilbertCurve<'a> {
+    /// Sorts fewer than 2³² finite points. Points with equal local coordinates end up together.
     pub fn new(positions: Positions<'a>) -> Self {
-        Self::in_frame(positions, with_positions!(positions, points => Frame::around(points)))
+        Self::in_frame(positions, with_positions!(positions, points => LocalFrame::around(points)))
     }
 
-    pub fn in_frame(positions: Positions<'a>, frame: Frame) -> Self {
+    /// Like [`Self::new`], in given local coordinates. All tiles of a step use one frame.
+    pub fn in_frame(positions: Positions<'a>, frame: LocalFrame) -> Self {
         let rows = with_positions!(positions, points => sorted_rows(points, frame));
-        Self { positions, frame, rows, whole: None }
+        Self { positions, frame, rows, cached: None }
     }
 
-    /// The same curve, with the first round of its sort done elsewhere.
-    pub fn sorted_by(positions: Positions<'a>, presort: Presort) -> Result<Self> {
-        let frame = with_positions!(positions, points => Frame::around(points));
-        let rows = with_positions!(positions, points => sorted_rows_by(points, frame, presort))?;
-        Ok(Self { positions, frame, rows, whole: None })
+    /// The curve of [`Self::new`], with the first round of the sort done elsewhere, as on a GPU.
+    pub fn sorted_by(positions: Positions<'a>, external_sort: ExternalSort) -> Result<Self> {
+        let frame = with_positions!(positions, points => LocalFrame::around(points));
+        let rows =
+            with_positions!(positions, points => sorted_rows_by(points, frame, external_sort))?;
+        Ok(Self { positions, frame, rows, cached: None })
     }
 
-    /// Takes points as they come. `rows` may be empty where nothing asks for them.
-    pub fn presorted(cloud: Cloud, rows: Vec<u32>, frame: Frame) -> Self {
-        Self { positions: Positions::F32x3(&[]), frame, rows, whole: Some(Arc::new(cloud)) }
+    /// Takes a cloud's order for the curve's. `rows` may be empty where nothing asks for the rows.
+    pub fn presorted(cloud: SortedCloud, rows: Vec<u32>, frame: LocalFrame) -> Self {
+        Self { positions: Positions::F32x3(&[]), frame, rows, cached: Some(Arc::new(cloud)) }
     }
 
     pub fn len(&self) -> usize {
-        self.whole.as_ref().map_or(self.rows.len(), |whole| whole.len())
+        self.cached.as_ref().map_or(self.rows.len(), |cached| cached.len())
     }
 
     pub fn rows(&self) -> &[u32] {
@@ -51,25 +55,25 @@ impl<'a> Curve<'a> {
         self.frame.scale()
     }
 
-    /// The points at these places, which ascend.
-    pub fn cloud(&self, places: &[u32]) -> Arc<Cloud> {
-        match &self.whole {
-            Some(whole) if places.len() == self.len() => whole.clone(),
-            Some(whole) => Arc::new(whole.select(places)),
-            None => self.fetch(places.len(), |index| places[index] as usize),
+    /// The points at these curve indices, which ascend.
+    pub fn cloud(&self, curve_indices: &[u32]) -> Arc<SortedCloud> {
+        match &self.cached {
+            Some(cached) if curve_indices.len() == self.len() => cached.clone(),
+            Some(cached) => Arc::new(cached.select(curve_indices)),
+            None => self.fetch(curve_indices.len(), |index| curve_indices[index] as usize),
         }
     }
 
     /// Copies all points into the order of the curve. That pays if most of them will be needed.
-    pub fn keep_all(&mut self) -> Arc<Cloud> {
-        let whole = self.fetch(self.len(), |place| place);
-        self.whole.insert(whole).clone()
+    pub fn cache_cloud(&mut self) -> Arc<SortedCloud> {
+        let cached = self.fetch(self.len(), |curve_index| curve_index);
+        self.cached.insert(cached).clone()
     }
 
-    fn fetch(&self, len: usize, place: impl Fn(usize) -> usize + Sync) -> Arc<Cloud> {
-        Arc::new(with_positions!(self.positions, points => Cloud::converted(
+    fn fetch(&self, len: usize, curve_index: impl Fn(usize) -> usize + Sync) -> Arc<SortedCloud> {
+        Arc::new(with_positions!(self.positions, points => SortedCloud::converted(
             len,
-            |index| points[self.rows[place(index)] as usize],
+            |index| points[self.rows[curve_index(index)] as usize],
             |point| self.frame.local(point),
         )))
     }

@@ -1,35 +1,36 @@
-//! Places on the Hilbert curve, by a table that takes several bits of each axis at a time.
+//! Positions along the Hilbert curve, by a table that takes several bits of each axis at a time.
 //!
 //! The states and their transitions are those of Hamilton, "Compact Hilbert Indices", 2006.
 
 use std::sync::LazyLock;
 
-/// A place on the curve has this many bits.
+/// A cell's position along the curve has this many bits.
 pub(super) const KEY_BITS: u32 = LOOKUPS * DIGIT_BITS;
+/// How many lookups in the table give one position.
 const LOOKUPS: u32 = 4;
-/// The room that one lookup's digit has, in a key and in the table.
+/// How many bits one lookup's digit has, in a key and in the table.
 const DIGIT_BITS: u32 = 9;
 const DIGIT_MASK: u32 = (1 << DIGIT_BITS) - 1;
 const TABLE_SIZE: usize = 32 << DIGIT_BITS;
 
-/// From a state and a cell to the next state and a digit. The state is in the high bits.
-type Table = [u16; TABLE_SIZE];
+/// Maps a state and a cell to the next state and a digit. The state is in the high bits.
+type HilbertTable = [u16; TABLE_SIZE];
 
-static PLANE: LazyLock<Box<Table>> = LazyLock::new(|| table(2, 4));
-static SPACE: LazyLock<Box<Table>> = LazyLock::new(|| table(3, 3));
+static PLANE: LazyLock<Box<HilbertTable>> = LazyLock::new(|| table(2, 4));
+static SPACE: LazyLock<Box<HilbertTable>> = LazyLock::new(|| table(3, 3));
 
-/// The curve through a cube. It is a curve of the plane if the points are flat along an axis.
-pub(super) struct Cube {
+/// The curve through a cube. If the points are flat along an axis, the curve is that of a square.
+pub(super) struct HilbertCube {
     corner: [f32; 3],
-    /// Takes the side to just under 1.
+    /// The factor that takes the cube's side to just under 1.
     scale: f32,
     /// The flat axis, if there is one.
     flat: Option<usize>,
-    table: &'static Table,
+    table: &'static HilbertTable,
 }
 
-impl Cube {
-    /// None if the box is a single point, or empty.
+impl HilbertCube {
+    /// The cube around a box. Returns `None` if the box is a single point, or empty.
     pub fn around(min: [f32; 3], max: [f32; 3]) -> Option<Self> {
         let sides = [0, 1, 2].map(|axis| max[axis] - min[axis]);
         let side = sides.into_iter().fold(0.0, f32::max);
@@ -38,7 +39,8 @@ impl Cube {
         (side > 0.0).then(|| Self { corner: min, scale: 0.999_999 / side, flat, table })
     }
 
-    /// The places of points, which come by axis, in the highest bits of as many numbers.
+    /// Each point's position along the curve, in the highest bits of a number. The points come by
+    /// axis.
     #[inline(always)]
     pub fn keys<const N: usize>(&self, points: &[[f32; N]; 3]) -> [u64; N] {
         // From 1 to 2, the bits of a float's fraction count cells.
@@ -58,13 +60,15 @@ impl Cube {
     }
 }
 
-/// Cells and places are both in the highest bits. Each loop but the lookup's is vector code.
+/// Turns cells into positions along the curve, both in the highest bits. Each loop but the lookup's
+/// is vector code.
 #[inline(always)]
 fn walk<const DIMS: usize, const BITS: u32, const N: usize>(
-    table: &Table,
+    table: &HilbertTable,
     cells: [&[u32; N]; DIMS],
 ) -> [u64; N] {
-    let (mut keys, mut entries) = ([0; N], [0u32; N]);
+    let mut keys = [0; N];
+    let mut entries = [0u32; N];
     for lookup in 1..=LOOKUPS {
         for index in 0..N {
             entries[index] &= !DIGIT_MASK;
@@ -81,16 +85,19 @@ fn walk<const DIMS: usize, const BITS: u32, const N: usize>(
     keys
 }
 
-fn table(dims: u32, bits: u32) -> Box<Table> {
+/// The table for `dims` axes that takes `bits` bits of each axis at a time.
+fn table(dims: u32, bits: u32) -> Box<HilbertTable> {
     let mut table = Box::new([0; TABLE_SIZE]);
     for start in 0..dims << dims {
         for cell in 0..1 << (dims * bits) {
-            let (mut state, mut digit) = (start, 0);
+            let mut state = start;
+            let mut digit = 0;
             for bit in (0..bits).rev() {
                 let corner =
                     (0..dims).map(|axis| ((cell >> (axis * bits + bit)) & 1) << axis).sum();
-                let (next, place) = descend(dims, state, corner);
-                (state, digit) = (next, (digit << dims) | place);
+                let (next, position) = descend(dims, state, corner);
+                state = next;
+                digit = (digit << dims) | position;
             }
             table[((start << DIGIT_BITS) | cell) as usize] = ((state << DIGIT_BITS) | digit) as u16;
         }
@@ -98,19 +105,21 @@ fn table(dims: u32, bits: u32) -> Box<Table> {
     table
 }
 
-/// One halving: the state inside a corner of a cube, and that corner's place among the corners.
-/// A state is the corner at which the curve enters, with the axis along which it leaves above it.
+/// One halving of a cube: returns the state inside a corner, and that corner's position among the
+/// corners along the curve. A state's low bits are the corner at which the curve enters, and its
+/// high bits are the axis along which the curve leaves.
 fn descend(dims: u32, state: u32, corner: u32) -> (u32, u32) {
     let all = (1 << dims) - 1;
     let rotate_left = |bits: u32, by: u32| ((bits << by) | (bits >> (dims - by))) & all;
-    let (entry, axis) = (state & all, state >> dims);
+    let entry = state & all;
+    let axis = state >> dims;
     let gray = rotate_left(corner ^ entry, dims - axis - 1);
-    let place = gray ^ (gray >> 1) ^ (gray >> 2);
-    let before = place.saturating_sub(1);
+    let position = gray ^ (gray >> 1) ^ (gray >> 2);
+    let before = position.saturating_sub(1);
     let inner_entry = (before & !1) ^ (before >> 1);
-    let inner_axis = if place % 2 == 0 { before } else { place }.trailing_ones();
+    let inner_axis = if position % 2 == 0 { before } else { position }.trailing_ones();
     let entry = entry ^ rotate_left(inner_entry, axis + 1);
-    ((((axis + inner_axis + 1) % dims) << dims) | entry, place)
+    ((((axis + inner_axis + 1) % dims) << dims) | entry, position)
 }
 
 #[cfg(test)]

@@ -1,18 +1,21 @@
 //! Points in the order of a space-filling curve, and the search for their neighbours.
 
+mod block_search;
 mod cloud;
 mod curve;
 mod frame;
 mod hilbert;
-mod nearby;
 mod radix;
 mod search;
 mod sorter;
 
-pub(crate) use cloud::{Block, Boxes, Cloud, LANES, Lanes, Reaches};
-pub(crate) use curve::Curve;
-pub(crate) use frame::Frame;
-pub(crate) use nearby::{Candidates, Nearby};
+pub(crate) use block_search::{BlockSearch, CandidatePoints, SimdSpheres};
+pub(crate) use cloud::{LANES, Lanes, NodeBoxes, NodeRadii, PointBlock, SortedCloud};
+pub(crate) use curve::HilbertCurve;
+pub(crate) use frame::LocalFrame;
 pub(crate) use radix::{sort, split};
-pub(crate) use search::{Found, Probe, pack};
-pub(crate) use sorter::{Cells, FEW_IN_CELL, Keys, ROW_BITS};
+pub(crate) use search::{SearchScratch, SimdPoints, pack};
+#[cfg(feature = "gpu")]
+pub(crate) use sorter::{KeyWriter, MAX_UNSORTED_IN_CELL, ROW_BITS, SortedCells};
+
+pub(crate) use HilbertCurve as Curve; // OLD NAME

@@ -6,129 +6,160 @@ mod exchange;
 
 use rayon::prelude::*;
 
-use super::Context;
-use super::engine::{Goal, Scoring};
-use super::importance::{Importance, by_priority};
-use super::kernel::{Kernel, UNIT};
-use super::landscape::{Landscape, Radius};
-use super::neighbours::Neighbours;
-use super::slots::Slots;
+use super::context::RankContext;
+use super::density_field::{DensityField, RadiusRule};
+use super::engine::correction::MIN_RADIUS_SQUARED;
+use super::engine::{ScoreOffsets, TargetDensity};
+use super::importance::{PointImportance, PriorityItem, sort_by_priority};
+use super::kernel::{PointKernel, SCORE_UNIT};
+use super::neighbours::NeighbourSearch;
+use super::slots::RankSlots;
 use crate::model::{Error, Result};
-use crate::spatial::{Cloud, LANES};
+use crate::spatial::{LANES, SortedCloud};
 use exchange::exchange;
 
-/// How many samples a usual kernel holds in the end.
+/// How many samples a typical kernel holds in the end.
 const SAMPLES_PER_KERNEL: f32 = 2.0;
-/// One in this many samples is among the random first ones.
-const INITIAL_SHARE: usize = 10;
-/// The exchange may go round in circles. It ends after this many times the number of its samples.
-const PATIENCE: usize = 4;
-/// The work grows with the pairs of points within the radius. This many take minutes.
-const MOST_PAIRS: f64 = 2e11;
-/// How many points tell the usual radius and the number of pairs.
-const WITNESSES: usize = 256;
+/// One in this many samples is among the random samples that the method starts from.
+const SAMPLES_PER_INITIAL_SAMPLE: usize = 10;
+/// The exchange may go round in circles, so it ends after this many exchanges for each sample.
+const MAX_EXCHANGES_PER_SAMPLE: usize = 4;
+/// The work grows with the pairs of points within the radius. This many pairs take minutes.
+const MAX_PAIRS: f64 = 2e11;
+/// The median radius and the number of pairs are estimated from this many points.
+const PROBE_POINTS: usize = 256;
 /// A longer run of one position is ranked as if it had no neighbours.
-const CROWD: usize = 256;
+const MAX_DUPLICATES: usize = 256;
 
 pub(super) fn rank(
-    context: Context,
-    importance: Option<&Importance>,
-    slots: &mut Slots,
+    context: RankContext,
+    importance: Option<&PointImportance>,
+    slots: &mut RankSlots,
 ) -> Result<()> {
-    let (count, places) = (slots.count, slots.free());
+    let count = slots.count;
+    let curve_indices = slots.free_points();
     if count == 0 {
         return Ok(());
     }
-    let density = SAMPLES_PER_KERNEL * places.len() as f32 / count as f32;
-    let noise = (UNIT / density / 64.0).clamp(16.0, 1024.0) as u32;
-    let scoring = Scoring { own: 0.0, noise, dice: context.dice.named("noise") };
-    let (reach, cloud) = (usual_reach(context, count, scoring)?, context.curve.cloud(&places));
-    check_pairs(&cloud, reach)?;
-    let radius = Radius::Fixed { reach, crowd: CROWD };
-    let mut landscape = Landscape::new(context, (cloud, None), radius, scoring, |_| true)?;
+    let density = SAMPLES_PER_KERNEL * curve_indices.len() as f32 / count as f32;
+    let noise = (SCORE_UNIT / density / 64.0).clamp(16.0, 1024.0) as u32;
+    let offsets = ScoreOffsets { self_weight: 0.0, noise, rng: context.rng.named_stream("noise") };
+    let radius_squared = median_radius_squared(context, count, offsets)?;
+    let cloud = context.curve.cloud(&curve_indices);
+    check_pairs(&cloud, radius_squared)?;
+    let radius = RadiusRule::Fixed { radius_squared, max_duplicates: MAX_DUPLICATES };
+    let mut density_field = DensityField::new(context, cloud, None, radius, offsets, |_| true)?;
     context.progress.advance(0.4)?;
 
     let mut barred = Vec::new();
     if let Some(importance) = importance {
-        weigh(&mut landscape, importance, count)?;
-        barred.extend(places.iter().filter(|&&place| importance.at(place) == 0.0));
+        apply_importance(&mut density_field, importance, count)?;
+        barred
+            .extend(curve_indices.iter().filter(|&&curve_index| importance.at(curve_index) == 0.0));
     }
-    let dice = context.dice.named("initial");
-    let by_chance = || {
-        let wait =
-            |place| importance.map_or(1.0, |importance| 1.0 / f64::from(importance.at(place)));
-        by_priority(
-            places
-                .par_iter()
-                .map(|&place| (f64::from(dice.unit(place as usize)) + 1e-9, wait(place), place)),
-        )
+    let rng = context.rng.named_stream("initial");
+    let random_order = || {
+        let item = |&curve_index: &u32| {
+            let quantile = f64::from(rng.uniform(curve_index as usize)) + 1e-9;
+            PriorityItem::from_start(quantile, importance, curve_index)
+        };
+        sort_by_priority(curve_indices.par_iter().map(item))
     };
-    if !slots.has_legacy() {
-        let ranks = slots.open(count.min(places.len() - barred.len()).div_ceil(INITIAL_SHARE));
-        slots.give(ranks.clone(), by_chance());
-        exchange(&mut landscape, slots, &barred, PATIENCE * ranks.len(), context.progress)?;
+    if !slots.has_previous_ranks() {
+        let ranks = slots.open(
+            count.min(curve_indices.len() - barred.len()).div_ceil(SAMPLES_PER_INITIAL_SAMPLE),
+        );
+        slots.assign(ranks.clone(), random_order());
+        exchange(
+            &mut density_field,
+            slots,
+            &barred,
+            MAX_EXCHANGES_PER_SAMPLE * ranks.len(),
+            context.progress,
+        )?;
         context.progress.advance(0.2)?;
     }
     let ranks = slots.open(count);
-    let mut samples: Vec<u32> = slots.holders(0..count).collect();
+    let mut samples: Vec<u32> = slots.points_at(0..count).collect();
     samples.par_sort_unstable();
-    slots.give(ranks.clone(), landscape.voids(&samples, &barred, count - samples.len())?);
+    slots.assign(
+        ranks.clone(),
+        density_field.largest_voids(&samples, &barred, count - samples.len())?,
+    );
     if slots.vacancies(ranks.clone()) > 0 {
-        slots.give(ranks, dice.spread(&barred));
+        slots.assign(ranks, rng.stratified_shuffle(&barred));
     }
-    exchange(&mut landscape, slots, &barred, slots.swaps(count), context.progress)
+    exchange(&mut density_field, slots, &barred, slots.allowed_swaps(count), context.progress)
 }
 
-/// The median of the reaches that would suit `count` samples, point by point.
-fn usual_reach(context: Context, count: usize, scoring: Scoring) -> Result<f32> {
+/// The median of the squared radii that would suit `count` samples, point by point.
+fn median_radius_squared(context: RankContext, count: usize, offsets: ScoreOffsets) -> Result<f32> {
     let len = context.curve.len();
-    let pool = context.dice.named("radius").one_of_each(len, (len / count / 16).max(1));
-    let pool: Vec<u32> = pool.map(|place| place as u32).collect();
-    let goal =
-        Goal { density: SAMPLES_PER_KERNEL * pool.len() as f32 / count as f32, tolerance: 1.1 };
-    let (cloud, stride) = (context.curve.cloud(&pool), pool.len().div_ceil(WITNESSES));
-    let witnesses =
-        Landscape::new(context, (cloud, None), Radius::Adaptive(goal, &[]), scoring, |index| {
-            index % stride == 0
-        })?;
-    let kernels = witnesses.kernels()?;
-    let reaches = kernels.iter().flat_map(|kernels| kernels.reach);
-    let mut reaches: Vec<f32> = reaches.filter(|&reach| reach > 0.0).collect();
-    reaches.sort_by(f32::total_cmp);
-    Ok(reaches.get(reaches.len() / 2).copied().unwrap_or(super::engine::correction::LEAST_REACH))
+    let pool = context.rng.named_stream("radius").one_per_stratum(len, (len / count / 16).max(1));
+    let pool: Vec<u32> = pool.map(|curve_index| curve_index as u32).collect();
+    let target = TargetDensity {
+        density: SAMPLES_PER_KERNEL * pool.len() as f32 / count as f32,
+        tolerance: 1.1,
+    };
+    let cloud = context.curve.cloud(&pool);
+    let stride = pool.len().div_ceil(PROBE_POINTS);
+    let radius = RadiusRule::Adaptive { target, margin_radii_squared: &[] };
+    let probes =
+        DensityField::new(context, cloud, None, radius, offsets, |index| index % stride == 0)?;
+    let kernels = probes.kernels()?;
+    let radii_squared = kernels.iter().flat_map(|kernels| kernels.radius_squared);
+    let mut radii_squared: Vec<f32> =
+        radii_squared.filter(|&radius_squared| radius_squared > 0.0).collect();
+    radii_squared.sort_by(f32::total_cmp);
+    Ok(radii_squared.get(radii_squared.len() / 2).copied().unwrap_or(MIN_RADIUS_SQUARED))
 }
 
-fn check_pairs(cloud: &Cloud, reach: f32) -> Result<()> {
-    let stride = cloud.len().div_ceil(WITNESSES);
-    let near = |neighbours: &mut Neighbours, index: usize| {
+/// Refuses a ranking that would have too many pairs of points within the radius.
+fn check_pairs(cloud: &SortedCloud, radius_squared: f32) -> Result<()> {
+    let stride = cloud.len().div_ceil(PROBE_POINTS);
+    let near = |neighbours: &mut NeighbourSearch, index: usize| {
         let point = cloud.point(index);
-        let ends = [index.saturating_sub(CROWD), (index + CROWD).min(cloud.len() - 1)];
-        let is_in_crowd = ends.iter().any(|&end| end != index && cloud.point(end) == point);
-        if is_in_crowd { 0 } else { neighbours.within(cloud, point, reach).count() }
+        let ends =
+            [index.saturating_sub(MAX_DUPLICATES), (index + MAX_DUPLICATES).min(cloud.len() - 1)];
+        let is_among_duplicates = ends.iter().any(|&end| end != index && cloud.point(end) == point);
+        if is_among_duplicates {
+            0
+        } else {
+            neighbours.within(cloud, point, radius_squared).count()
+        }
     };
-    let witnesses = (0..cloud.len()).into_par_iter().step_by(stride);
-    let pairs = witnesses.map_init(Neighbours::default, near).sum::<usize>() as f64 * stride as f64;
-    if pairs <= MOST_PAIRS {
+    let probes = (0..cloud.len()).into_par_iter().step_by(stride);
+    let pairs =
+        probes.map_init(NeighbourSearch::default, near).sum::<usize>() as f64 * stride as f64;
+    if pairs <= MAX_PAIRS {
         return Ok(());
     }
     Err(Error::Invalid(format!(
         "the classic method would have to weigh {pairs:.0e} pairs of points here, and its limit is \
-         {MOST_PAIRS:.0e}; keep more points, which shrinks its radius, or use the progressive method"
+         {MAX_PAIRS:.0e}; keep more points, which shrinks its radius, or use the progressive method"
     )))
 }
 
-/// Multiplies each point's density by its importance, relative to that of a usual sample.
-fn weigh(landscape: &mut Landscape, importance: &Importance, count: usize) -> Result<()> {
-    let (len, mut kernels) = (landscape.cloud.len(), landscape.kernels()?.into_owned());
+/// Multiplies each point's density by its importance, relative to the importance of a typical
+/// sample.
+fn apply_importance(
+    density_field: &mut DensityField,
+    importance: &PointImportance,
+    count: usize,
+) -> Result<()> {
+    let len = density_field.cloud.len();
+    let mut kernels = density_field.kernels()?.into_owned();
     let scale = importance.scale(count);
-    let chances = (0..len as u32).map(|place| importance.chance(place, scale));
-    let usual = chances.map(|chance| chance * chance).sum::<f64>() / count as f64;
+    let probabilities =
+        (0..len as u32).map(|curve_index| importance.probability(curve_index, scale));
+    let typical =
+        probabilities.map(|probability| probability * probability).sum::<f64>() / count as f64;
     for index in 0..len {
-        let peak = f64::from(Kernel::at(&kernels, index).share(0.0).max(1));
-        let factor =
-            (usual / importance.chance(index as u32, scale)).min(f64::from(4.0 * UNIT) / peak);
+        let peak = f64::from(PointKernel::at(&kernels, index).contribution(0.0).max(1));
+        let factor = (typical / importance.probability(index as u32, scale))
+            .min(f64::from(4.0 * SCORE_UNIT) / peak);
         kernels[index / LANES].gain[index % LANES] *= factor.sqrt().sqrt() as f32;
     }
-    landscape.set_kernels(kernels);
+    density_field.set_kernels(kernels);
     Ok(())
 }

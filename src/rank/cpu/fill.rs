@@ -1,138 +1,166 @@
-//! Fills voids in parallel, with the result of the sequential order. Twin: `shaders/fill.wgsl`.
+//! Fills voids in parallel, with the result of the sequential order. The GPU's counterpart is
+//! `shaders/fill.wgsl`.
 //!
-//! Two points are *rivals* if either reaches the other. Scores only grow, so a point with a lower
-//! score than all its rivals has the score at which the sequential order would take it, and may be
-//! taken at once. Sorting the picks by that score gives the sequential order.
+//! Two points are *rivals* if either lies within the other's radius. Scores only grow, so a point
+//! with a lower score than all its rivals has the score at which the sequential order would take
+//! it, and may be taken at once. Sorting the picks by that score gives the sequential order.
 //!
 //! Each thread owns a run of the curve. A point whose rivals may lie outside the run waits until
 //! runs have merged far enough.
 
 use fearless_simd::prelude::*;
-use fearless_simd::{Level, dispatch, i32x16};
+use fearless_simd::{Level, dispatch, f32x16, i32x16};
 
-use super::Bells;
+use super::simd_kernels::SimdKernels;
 use crate::model::{Progress, Result};
-use crate::rank::engine::{Limits, in_order, pick};
-use crate::rank::kernel::{CEILING, Kernel, Kernels, TAKEN};
-use crate::rank::marks::set_bits;
-use crate::spatial::{Cloud, Found, LANES, Lanes, Probe, Reaches};
+use crate::rank::engine::{ScoreLimits, pick_key, sequential_order};
+use crate::rank::index_filter::set_bits;
+use crate::rank::kernel::{BlockKernels, MAX_SCORE, PointKernel, TAKEN};
+use crate::spatial::{LANES, Lanes, NodeRadii, SearchScratch, SimdPoints, SortedCloud};
 
-/// A run of fewer blocks is mostly seam.
-const SHORTEST_RUN: usize = 128;
-/// So many blocks, which stay in the cache, are settled in the order of their scores.
-const STRETCH: usize = 128;
+/// In a run of fewer blocks, most points would have rivals outside the run.
+const MIN_RUN_BLOCKS: usize = 128;
+/// The candidates of this many blocks, which stay in the cache, are settled in the order of their
+/// scores.
+const BLOCKS_PER_BATCH: usize = 128;
 
+/// Runs [`crate::rank::engine::LevelBuffers::fill`].
 pub(super) fn run(
-    level: Level,
-    cloud: &Cloud,
-    kernels: &[Kernels],
+    simd_level: Level,
+    cloud: &SortedCloud,
+    kernels: &[BlockKernels],
     mut scores: Vec<i32>,
     wanted: usize,
     progress: &Progress,
 ) -> Result<Vec<u32>> {
-    let reaches = Reaches::new(cloud, |block| kernels[block].reach);
+    let node_radii = NodeRadii::new(cloud, |block| kernels[block].radius_squared);
     let runs = rayon::current_num_threads();
-    let stride = Limits::stride(scores.len());
-    let (mut picks, mut limits, mut limit) = (Vec::new(), Limits::new(), 0);
+    let stride = ScoreLimits::stride(scores.len());
+    let mut picks = Vec::new();
+    let mut limits = ScoreLimits::new();
+    let mut limit = 0;
     while picks.len() < wanted && limit < TAKEN {
-        let witnesses = scores.iter().step_by(stride).copied().collect();
-        limit = limits.next(witnesses, stride, wanted - picks.len());
+        let sampled_scores = scores.iter().step_by(stride).copied().collect();
+        limit = limits.next(sampled_scores, stride, wanted - picks.len());
 
-        let round = Round { level, cloud, kernels, reaches: &reaches, limit, progress };
+        let round =
+            FillRound { simd_level, cloud, kernels, node_radii: &node_radii, limit, progress };
         picks.extend(round.settle(0, scores.as_chunks_mut().0, runs)?.picks);
     }
 
-    Ok(in_order(picks, wanted))
+    Ok(sequential_order(picks, wanted))
 }
 
-/// Takes all that the sequential order would take under a limit.
-struct Round<'a> {
-    level: Level,
-    cloud: &'a Cloud,
-    kernels: &'a [Kernels],
-    reaches: &'a Reaches,
+/// One round takes every point that the sequential order would take under a score limit.
+struct FillRound<'a> {
+    simd_level: Level,
+    cloud: &'a SortedCloud,
+    kernels: &'a [BlockKernels],
+    node_radii: &'a NodeRadii,
     limit: i32,
     progress: &'a Progress,
 }
 
+/// What one run of the curve has found in a round.
 #[derive(Default)]
-struct Outcome {
+struct RunResult {
+    /// The picks, as keys from [`pick_key`].
     picks: Vec<u64>,
+    /// The points that need a longer run to be settled.
     waiting: Vec<usize>,
 }
 
-impl Round<'_> {
-    /// Settles the blocks from `first` on, as so many runs.
-    fn settle(&self, first: usize, scores: &mut [Lanes<i32>], runs: usize) -> Result<Outcome> {
-        if runs == 1 || scores.len() < 2 * SHORTEST_RUN {
-            let mut run = Run::new(self, first, scores, Vec::new());
-            dispatch!(self.level, simd => run.walk(simd))?;
-            return Ok(run.outcome);
+impl FillRound<'_> {
+    /// Settles the blocks from `first_block` on, cut into `runs` runs that work in parallel and
+    /// then merge in pairs.
+    fn settle(
+        &self,
+        first_block: usize,
+        scores: &mut [Lanes<i32>],
+        runs: usize,
+    ) -> Result<RunResult> {
+        if runs == 1 || scores.len() < 2 * MIN_RUN_BLOCKS {
+            let mut run = CurveRun::new(self, first_block, scores, Vec::new());
+            dispatch!(self.simd_level, simd => run.walk(simd))?;
+            return Ok(run.result);
         }
         let half = runs / 2;
         let middle = scores.len() * half / runs;
         let (left, right) = scores.split_at_mut(middle);
         let (left, right) = rayon::join(
-            || self.settle(first, left, half),
-            || self.settle(first + middle, right, runs - half),
+            || self.settle(first_block, left, half),
+            || self.settle(first_block + middle, right, runs - half),
         );
-        let (mut left, right) = (left?, right?);
+        let mut left = left?;
+        let right = right?;
         left.picks.extend(right.picks);
-        let mut run = Run::new(self, first, scores, left.picks);
-        dispatch!(self.level, simd => {
+        let mut run = CurveRun::new(self, first_block, scores, left.picks);
+        dispatch!(self.simd_level, simd => {
             for &point in left.waiting.iter().chain(&right.waiting) {
                 run.settle(simd, point);
             }
         });
-        Ok(run.outcome)
+        Ok(run.result)
     }
 }
 
-/// A stretch of the curve that one thread owns.
-struct Run<'a> {
-    round: &'a Round<'a>,
-    /// Its first block.
-    first: usize,
+/// A run of blocks along the curve, whose scores one thread owns.
+struct CurveRun<'a> {
+    round: &'a FillRound<'a>,
+    first_block: usize,
     scores: &'a mut [Lanes<i32>],
-    /// A bit for each of its points.
-    waits: Vec<u16>,
-    /// Points that are being settled, each with the start of its part of `blocks`.
-    stack: Vec<(usize, usize)>,
-    /// The blocks that may hold their rivals.
+    /// For each block, a bit for each point that is waiting.
+    waiting_bits: Vec<u16>,
+    /// The points that are being settled. Each is a lower rival of the point below it.
+    stack: Vec<StackedPoint>,
+    /// The blocks that may hold rivals of the points on the stack, point after point.
     blocks: Vec<u32>,
-    found: Found,
-    outcome: Outcome,
+    scratch: SearchScratch,
+    result: RunResult,
 }
 
-impl<'a> Run<'a> {
-    fn new(round: &'a Round, first: usize, scores: &'a mut [Lanes<i32>], picks: Vec<u64>) -> Self {
+#[derive(Clone, Copy)]
+struct StackedPoint {
+    point: usize,
+    /// Where the point's part of `CurveRun::blocks` starts.
+    blocks_start: usize,
+}
+
+impl<'a> CurveRun<'a> {
+    fn new(
+        round: &'a FillRound,
+        first_block: usize,
+        scores: &'a mut [Lanes<i32>],
+        picks: Vec<u64>,
+    ) -> Self {
         Self {
             round,
-            first,
-            waits: vec![0; scores.len()],
+            first_block,
+            waiting_bits: vec![0; scores.len()],
             scores,
             stack: Vec::new(),
             blocks: Vec::new(),
-            found: Found::default(),
-            outcome: Outcome { picks, waiting: Vec::new() },
+            scratch: SearchScratch::default(),
+            result: RunResult { picks, waiting: Vec::new() },
         }
     }
 
+    /// Goes along the run, and settles each point that is under the limit.
     #[inline(always)]
     fn walk<S: Simd>(&mut self, simd: S) -> Result<()> {
-        let mut under = Vec::new();
-        for start in (0..self.scores.len()).step_by(STRETCH) {
+        let mut candidates = Vec::new();
+        for start in (0..self.scores.len()).step_by(BLOCKS_PER_BATCH) {
             for (block, scores) in
-                (self.first + start..).zip(self.scores[start..].iter().take(STRETCH))
+                (self.first_block + start..).zip(self.scores[start..].iter().take(BLOCKS_PER_BATCH))
             {
                 let lanes = i32x16::load_array_ref(simd, scores).simd_lt(self.round.limit);
                 let lanes = set_bits(lanes.to_bitmask());
-                under.extend(lanes.map(|lane| pick(scores[lane], block * LANES + lane)));
+                candidates.extend(lanes.map(|lane| pick_key(scores[lane], block * LANES + lane)));
             }
             // With the lowest first, few points are searched only to be raised over the limit.
-            under.sort_unstable();
-            for pick in under.drain(..) {
-                self.settle(simd, pick as u32 as usize);
+            candidates.sort_unstable();
+            for key in candidates.drain(..) {
+                self.settle(simd, key as u32 as usize);
             }
             self.round.progress.check()?;
         }
@@ -141,10 +169,11 @@ impl<'a> Run<'a> {
 
     #[inline(always)]
     fn score(&mut self, point: usize) -> &mut i32 {
-        &mut self.scores[point / LANES - self.first][point % LANES]
+        &mut self.scores[point / LANES - self.first_block][point % LANES]
     }
 
-    /// Takes a point's lower rivals, and theirs, until it is taken, over the limit or waiting.
+    /// Takes a point's lower rivals, and their lower rivals, until the point is taken, over the
+    /// limit or waiting.
     #[inline(always)]
     fn settle<S: Simd>(&mut self, simd: S, point: usize) {
         let mut next = (*self.score(point) < self.round.limit).then_some(point);
@@ -152,103 +181,118 @@ impl<'a> Run<'a> {
             if let Some(point) = next.take()
                 && !self.push(simd, point)
             {
-                self.wait(point);
-                while let Some((point, _)) = self.stack.pop() {
-                    self.wait(point);
+                self.defer(point);
+                while let Some(StackedPoint { point, .. }) = self.stack.pop() {
+                    self.defer(point);
                 }
-                return self.blocks.clear();
+                self.blocks.clear();
+                return;
             }
-            let Some(&(point, start)) = self.stack.last() else { return };
+            let Some(&StackedPoint { point, blocks_start }) = self.stack.last() else { return };
             let score = *self.score(point);
             if score < self.round.limit {
-                let lowest = self.lowest_rival(simd, point, start);
-                if lowest < pick(score, point) {
+                let lowest = self.lowest_rival(simd, point, blocks_start);
+                if lowest < pick_key(score, point) {
                     next = Some(lowest as u32 as usize);
                     continue;
                 }
-                self.take(simd, point, start);
+                self.take(simd, point, blocks_start);
             }
             self.stack.pop();
-            self.blocks.truncate(start);
+            self.blocks.truncate(blocks_start);
         }
     }
 
-    fn wait(&mut self, point: usize) {
-        let (waits, bit) = (&mut self.waits[point / LANES - self.first], 1 << (point % LANES));
-        if *waits & bit == 0 {
-            *waits |= bit;
-            self.outcome.waiting.push(point);
+    /// Leaves a point to the run that this run is merged into.
+    fn defer(&mut self, point: usize) {
+        let waiting_bits = &mut self.waiting_bits[point / LANES - self.first_block];
+        let bit = 1 << (point % LANES);
+        if *waiting_bits & bit == 0 {
+            *waiting_bits |= bit;
+            self.result.waiting.push(point);
         }
     }
 
-    /// Puts a point on the stack, unless it has to wait.
+    /// Puts a point on the stack, with the blocks that may hold its rivals. Returns false if the
+    /// point has to wait.
     #[inline(always)]
     fn push<S: Simd>(&mut self, simd: S, point: usize) -> bool {
-        if self.waits[point / LANES - self.first] & (1 << (point % LANES)) != 0 {
+        if self.waiting_bits[point / LANES - self.first_block] & (1 << (point % LANES)) != 0 {
             return false;
         }
-        let Round { cloud, kernels, reaches, .. } = self.round;
-        let (probe, reach) =
-            (Probe::point(simd, cloud.point(point)), Kernel::at(kernels, point).reach);
+        let FillRound { cloud, kernels, node_radii, .. } = self.round;
+        let query = SimdPoints::point(simd, cloud.point(point));
+        let radius_squared = PointKernel::at(kernels, point).radius_squared;
         let blocks = cloud.search(
             simd,
-            &mut self.found,
+            &mut self.scratch,
             usize::MAX,
             #[inline(always)]
             |tier, node, boxes| {
-                let theirs = fearless_simd::f32x16::load_array_ref(simd, &reaches.0[tier][node]);
-                probe.gaps(simd, boxes).simd_lt(theirs.max(reach))
+                let child_radii_squared = f32x16::load_array_ref(simd, &node_radii.0[tier][node]);
+                query
+                    .squared_box_distances(simd, boxes)
+                    .simd_lt(child_radii_squared.max(radius_squared))
             },
         );
         let blocks = blocks.unwrap_or_default();
-        let owned = self.first as u32..(self.first + self.scores.len()) as u32;
-        if [blocks.first(), blocks.last()].into_iter().flatten().any(|end| !owned.contains(end)) {
+        let owned = self.first_block as u32..(self.first_block + self.scores.len()) as u32;
+        let mut ends = [blocks.first(), blocks.last()].into_iter().flatten();
+        if ends.any(|end| !owned.contains(end)) {
             return false;
         }
-        self.stack.push((point, self.blocks.len()));
+        self.stack.push(StackedPoint { point, blocks_start: self.blocks.len() });
         self.blocks.extend_from_slice(blocks);
         true
     }
 
-    /// The lowest among a point and its rivals, as a pick. Drops the blocks that hold none.
+    /// The lowest key among a point and its rivals. The point's blocks that hold no rival are
+    /// dropped.
     #[inline(always)]
-    fn lowest_rival<S: Simd>(&mut self, simd: S, point: usize, start: usize) -> u64 {
-        let Round { cloud, kernels, .. } = self.round;
-        let (probe, reach) =
-            (Probe::point(simd, cloud.point(point)), Kernel::at(kernels, point).reach);
+    fn lowest_rival<S: Simd>(&mut self, simd: S, point: usize, blocks_start: usize) -> u64 {
+        let FillRound { cloud, kernels, .. } = self.round;
+        let query = SimdPoints::point(simd, cloud.point(point));
+        let radius_squared = PointKernel::at(kernels, point).radius_squared;
         let none = i32x16::splat(simd, i32::MAX);
-        let (mut lowest, mut in_block) = (none, i32x16::splat(simd, 0));
-        let (blocks, mut kept) = (&mut self.blocks[start..], 0);
+        let mut lowest = none;
+        let mut in_block = i32x16::splat(simd, 0);
+        let blocks = &mut self.blocks[blocks_start..];
+        let mut kept = 0;
         for index in 0..blocks.len() {
             let block = blocks[index] as usize;
-            let distances = probe.distances(Probe::block(simd, &cloud.blocks()[block]));
-            let rivals = distances.simd_lt(Bells::load(simd, &kernels[block]).reach.max(reach));
-            let scores = i32x16::load_array_ref(simd, &self.scores[block - self.first]);
+            let squared_distances =
+                query.squared_distances(SimdPoints::block(simd, &cloud.blocks()[block]));
+            let block_radii_squared = SimdKernels::load(simd, &kernels[block]).radius_squared;
+            let rivals = squared_distances.simd_lt(block_radii_squared.max(radius_squared));
+            let scores = i32x16::load_array_ref(simd, &self.scores[block - self.first_block]);
             let lower = rivals & scores.simd_lt(lowest);
             lowest = lower.select(scores, lowest);
             in_block = lower.select(i32x16::splat(simd, block as i32), in_block);
             blocks[kept] = block as u32;
             kept += usize::from(rivals.any_true());
         }
-        self.blocks.truncate(start + kept);
+        self.blocks.truncate(blocks_start + kept);
         let score = lowest.reduce_min();
         let indices = (in_block << 4) + i32x16::from_fn(simd, |lane| lane as i32);
-        pick(score, lowest.simd_eq(score).select(indices, none).reduce_min() as usize)
+        pick_key(score, lowest.simd_eq(score).select(indices, none).reduce_min() as usize)
     }
 
+    /// Picks a point, and adds its contribution to the scores of its rivals.
     #[inline(always)]
-    fn take<S: Simd>(&mut self, simd: S, point: usize, start: usize) {
-        let Round { cloud, kernels, .. } = self.round;
+    fn take<S: Simd>(&mut self, simd: S, point: usize, blocks_start: usize) {
+        let FillRound { cloud, kernels, .. } = self.round;
         let score = *self.score(point);
-        self.outcome.picks.push(pick(score, point));
-        let probe = Probe::point(simd, cloud.point(point));
-        for &block in &self.blocks[start..] {
+        self.result.picks.push(pick_key(score, point));
+        let query = SimdPoints::point(simd, cloud.point(point));
+        for &block in &self.blocks[blocks_start..] {
             let block = block as usize;
-            let distances = probe.distances(Probe::block(simd, &cloud.blocks()[block]));
-            let shares = Bells::load(simd, &kernels[block]).shares(simd, distances);
-            let scores = &mut self.scores[block - self.first];
+            let squared_distances =
+                query.squared_distances(SimdPoints::block(simd, &cloud.blocks()[block]));
+            let contributions =
+                SimdKernels::load(simd, &kernels[block]).contributions(simd, squared_distances);
+            let scores = &mut self.scores[block - self.first_block];
             let old = i32x16::load_array_ref(simd, scores);
-            (old + shares).min(old.max(CEILING)).store_array(scores);
+            (old + contributions).min(old.max(MAX_SCORE)).store_array(scores);
         }
         *self.score(point) = TAKEN;
     }

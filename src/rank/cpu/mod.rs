@@ -1,58 +1,71 @@
-//! The stages on all cores, in the widest vector instructions that the processor has.
+//! The engine on the CPU: the stages on all cores, in the widest vector instructions that the
+//! processor has.
 
 mod fill;
 mod radii;
 mod scores;
+mod simd_kernels;
 
 use std::borrow::Cow;
 use std::sync::Arc;
 
-use fearless_simd::prelude::*;
-use fearless_simd::{Level, f32x16, i32x16};
+use fearless_simd::Level;
 
-use super::engine::{Engine, Goal, Scoring, Site};
-use super::kernel::{Kernels, WIDTH};
+use super::engine::{LevelBuffers, RankEngine, ScoreOffsets, TargetDensity};
+use super::kernel::BlockKernels;
 use crate::model::{Positions, Progress, Result};
-use crate::spatial::{Cloud, Curve, LANES, Lanes};
+use crate::spatial::{HilbertCurve, LANES, Lanes, SortedCloud};
 
-/// Threads take this many blocks at a time.
-const BATCH: usize = 64;
-
+/// The engine, with the instruction set that it uses.
 #[derive(Clone, Copy)]
-pub(super) struct Cpu(pub Level);
+pub(super) struct CpuEngine(pub Level);
 
-impl Cpu {
+impl CpuEngine {
     pub fn new() -> Self {
         Self(Level::new())
     }
 }
 
-impl Engine for Cpu {
-    fn sort<'a>(&self, positions: Positions<'a>, _: &Progress) -> Result<Curve<'a>> {
-        Ok(Curve::new(positions))
+impl RankEngine for CpuEngine {
+    fn sort<'a>(&self, positions: Positions<'a>, _: &Progress) -> Result<HilbertCurve<'a>> {
+        Ok(HilbertCurve::new(positions))
     }
 
-    fn site(&self, cloud: Arc<Cloud>, kernels: Vec<Kernels>) -> Box<dyn Site + '_> {
-        Box::new(OnCpu { level: self.0, cloud, kernels, scores: Vec::new() })
+    fn level_buffers(
+        &self,
+        cloud: Arc<SortedCloud>,
+        kernels: Vec<BlockKernels>,
+    ) -> Box<dyn LevelBuffers + '_> {
+        Box::new(CpuBuffers { simd_level: self.0, cloud, kernels, scores: Vec::new() })
     }
 }
 
-struct OnCpu {
-    level: Level,
-    cloud: Arc<Cloud>,
-    kernels: Vec<Kernels>,
-    /// Empty while they are undefined.
+struct CpuBuffers {
+    simd_level: Level,
+    cloud: Arc<SortedCloud>,
+    kernels: Vec<BlockKernels>,
+    /// The list is empty while the scores are undefined.
     scores: Vec<i32>,
 }
 
-impl Site for OnCpu {
-    fn radii(&mut self, masses: Option<&[Lanes]>, goal: Goal, progress: &Progress) -> Result<()> {
-        radii::run(self.level, &self.cloud, masses, goal, &mut self.kernels, progress)
+impl LevelBuffers for CpuBuffers {
+    fn radii(
+        &mut self,
+        masses: Option<&[Lanes]>,
+        target: TargetDensity,
+        progress: &Progress,
+    ) -> Result<()> {
+        radii::run(self.simd_level, &self.cloud, masses, target, &mut self.kernels, progress)
     }
 
-    fn score(&mut self, samples: &Cloud, scoring: Scoring, progress: &Progress) -> Result<()> {
+    fn score(
+        &mut self,
+        samples: &SortedCloud,
+        offsets: ScoreOffsets,
+        progress: &Progress,
+    ) -> Result<()> {
         self.scores =
-            scores::run(self.level, &self.cloud, &self.kernels, (samples, scoring), progress)?;
+            scores::run(self.simd_level, &self.cloud, &self.kernels, samples, offsets, progress)?;
         Ok(())
     }
 
@@ -63,56 +76,14 @@ impl Site for OnCpu {
 
     fn fill(&mut self, wanted: usize, progress: &Progress) -> Result<Vec<u32>> {
         let scores = std::mem::take(&mut self.scores);
-        fill::run(self.level, &self.cloud, &self.kernels, scores, wanted, progress)
+        fill::run(self.simd_level, &self.cloud, &self.kernels, scores, wanted, progress)
     }
 
-    fn kernels(&self) -> Result<Cow<'_, [Kernels]>> {
+    fn kernels(&self) -> Result<Cow<'_, [BlockKernels]>> {
         Ok(Cow::Borrowed(&self.kernels))
     }
 
     fn scores(&self) -> Result<Cow<'_, [i32]>> {
         Ok(Cow::Borrowed(&self.scores))
-    }
-}
-
-/// A kernel in each lane.
-#[derive(Clone, Copy)]
-struct Bells<S: Simd> {
-    reach: f32x16<S>,
-    gain: f32x16<S>,
-}
-
-impl<S: Simd> Bells<S> {
-    #[inline(always)]
-    fn load(simd: S, kernels: &Kernels) -> Self {
-        let reach = f32x16::load_array_ref(simd, &kernels.reach);
-        Self { reach, gain: f32x16::load_array_ref(simd, &kernels.gain) }
-    }
-
-    /// Kernels whose value at the centre is 1.
-    #[inline(always)]
-    fn plain(simd: S, reach: f32x16<S>) -> Self {
-        Self { reach, gain: f32x16::splat(simd, 1.0 / WIDTH) / reach }
-    }
-
-    #[inline(always)]
-    fn lane(self, simd: S, lane: usize) -> Self {
-        Self {
-            reach: f32x16::splat(simd, self.reach[lane]),
-            gain: f32x16::splat(simd, self.gain[lane]),
-        }
-    }
-
-    #[inline(always)]
-    fn weights(self, simd: S, distances: f32x16<S>) -> f32x16<S> {
-        let root = (self.reach * WIDTH - distances) * self.gain;
-        let square = root * root;
-        distances.simd_lt(self.reach).select(square * square, f32x16::splat(simd, 0.0))
-    }
-
-    /// `Kernel::share` in each lane.
-    #[inline(always)]
-    fn shares(self, simd: S, distances: f32x16<S>) -> i32x16<S> {
-        self.weights(simd, distances).to_int()
     }
 }

@@ -1,111 +1,140 @@
-//! Finds each point's radius, for the 16 points of a block at once. Twin: `shaders/radii.wgsl`.
+//! Fits each point's radius, for the 16 points of a block at once. The GPU's counterpart is
+//! `shaders/radii.wgsl`.
 
 use fearless_simd::prelude::*;
 use fearless_simd::{Level, dispatch, f32x16, mask32x16};
 use rayon::prelude::*;
 
-use super::{BATCH, Bells};
+use super::simd_kernels::SimdKernels;
 use crate::model::{Progress, Result};
-use crate::rank::engine::Goal;
+use crate::rank::engine::TargetDensity;
 use crate::rank::engine::correction::*;
-use crate::rank::kernel::{Kernels, UNIT, WIDTH};
-use crate::rank::marks::set_bits;
-use crate::spatial::{Block, Candidates, Cloud, LANES, Lanes, Nearby, Probe};
+use crate::rank::index_filter::set_bits;
+use crate::rank::kernel::{BlockKernels, KERNEL_WIDTH, SCORE_UNIT};
+use crate::spatial::{
+    BlockSearch, CandidatePoints, LANES, Lanes, PointBlock, SimdPoints, SimdSpheres, SortedCloud,
+};
 
+/// Threads take this many blocks at a time.
+const BLOCKS_PER_TASK: usize = 64;
+
+/// Runs [`crate::rank::engine::LevelBuffers::radii`].
 pub(super) fn run(
-    level: Level,
-    cloud: &Cloud,
+    simd_level: Level,
+    cloud: &SortedCloud,
     masses: Option<&[Lanes]>,
-    goal: Goal,
-    kernels: &mut [Kernels],
+    target: TargetDensity,
+    kernels: &mut [BlockKernels],
     progress: &Progress,
 ) -> Result<()> {
-    let most_blocks = (96.0 + 6.0 * goal.density).min(2048.0) as usize;
-    let counter = || Counter { cloud, masses, goal, most_blocks, nearby: Nearby::default() };
-    let batches = kernels.par_chunks_mut(BATCH).enumerate();
+    let max_blocks = (96.0 + 6.0 * target.density).min(2048.0) as usize;
+    let counter = || DensityCounter {
+        cloud,
+        masses,
+        target,
+        max_blocks,
+        block_search: BlockSearch::default(),
+    };
+    let batches = kernels.par_chunks_mut(BLOCKS_PER_TASK).enumerate();
     batches.try_for_each_init(counter, |counter, (batch, kernels)| {
-        dispatch!(level, simd => {
+        dispatch!(simd_level, simd => {
             for (offset, kernels) in kernels.iter_mut().enumerate() {
-                counter.solve(simd, batch * BATCH + offset, kernels);
+                counter.fit_block(simd, batch * BLOCKS_PER_TASK + offset, kernels);
             }
         });
         progress.check()
     })
 }
 
-/// Counts neighbours.
-struct Counter<'a> {
-    cloud: &'a Cloud,
+/// Sums the kernel-weighted masses around points. Each thread has a counter of its own.
+struct DensityCounter<'a> {
+    cloud: &'a SortedCloud,
     masses: Option<&'a [Lanes]>,
-    goal: Goal,
+    target: TargetDensity,
     /// A block whose neighbourhood has more blocks is counted point by point.
-    most_blocks: usize,
-    nearby: Nearby,
+    max_blocks: usize,
+    block_search: BlockSearch,
 }
 
-impl Counter<'_> {
+impl DensityCounter<'_> {
+    /// Searches for the radii of one block, and sets its kernels.
     #[inline(always)]
-    fn solve<S: Simd>(&mut self, simd: S, block: usize, kernels: &mut Kernels) {
+    fn fit_block<S: Simd>(&mut self, simd: S, block: usize, kernels: &mut BlockKernels) {
         let zero = f32x16::splat(simd, 0.0);
-        let probe = Probe::block(simd, &self.cloud.blocks()[block]);
-        let mut search = Search::new(simd, f32x16::load_array_ref(simd, &kernels.reach));
+        let points = &self.cloud.blocks()[block];
+        let centres = SimdPoints::block(simd, points);
+        let mut search =
+            RadiusSearch::new(simd, f32x16::load_array_ref(simd, &kernels.radius_squared));
         while search.open.any_true() {
-            let (bells, goal) = (Bells::plain(simd, search.reach), self.goal);
-            let left = self.nearby.gather(
+            let simd_kernels = SimdKernels::with_unit_peak(simd, search.radius_squared);
+            let target = self.target;
+            let radius_squared = search.open.select(search.radius_squared, zero);
+            let remaining_lanes = self.block_search.gather(
                 simd,
-                (self.cloud, self.masses),
-                (probe, search.open.select(search.reach, zero)),
-                self.most_blocks,
+                self.cloud,
+                self.masses,
+                SimdSpheres { centres, radius_squared },
+                self.max_blocks,
                 #[inline(always)]
                 |lanes, candidates| {
-                    search.go_on_among(simd, &self.cloud.blocks()[block], lanes, candidates, goal);
+                    search.continue_among(simd, points, lanes, candidates, target);
                 },
             );
-            if left != 0 {
+            if remaining_lanes != 0 {
                 let mut density = zero;
-                for lane in set_bits(left) {
-                    density[lane] =
-                        self.count_alone(simd, block * LANES + lane, bells.lane(simd, lane));
+                for lane in set_bits(remaining_lanes) {
+                    let kernel = simd_kernels.splat_lane(simd, lane);
+                    density[lane] = self.count_alone(simd, block * LANES + lane, kernel);
                 }
-                search.correct(simd, mask32x16::from_bitmask(simd, left), density, goal);
+                let lanes = mask32x16::from_bitmask(simd, remaining_lanes);
+                search.correct(simd, lanes, density, target);
             }
         }
-        let Search { reach, density, .. } = search;
-        let peak = (f32x16::splat(simd, UNIT) / density.max(1.0)).sqrt().sqrt();
-        reach.store_array(&mut kernels.reach);
-        reach.simd_gt(0.0).select(peak / (reach * WIDTH), zero).store_array(&mut kernels.gain);
+        let RadiusSearch { radius_squared, density, .. } = search;
+        let peak = (f32x16::splat(simd, SCORE_UNIT) / density.max(1.0)).sqrt().sqrt();
+        radius_squared.store_array(&mut kernels.radius_squared);
+        let gain = peak / (radius_squared * KERNEL_WIDTH);
+        radius_squared.simd_gt(0.0).select(gain, zero).store_array(&mut kernels.gain);
     }
 
+    /// The density around one point, by a search of its own. Counting stops at the target's cap.
     #[inline(always)]
-    fn count_alone<S: Simd>(&mut self, simd: S, point: usize, bell: Bells<S>) -> f32 {
-        let (probe, mut sums) =
-            (Probe::point(simd, self.cloud.point(point)), f32x16::splat(simd, 0.0));
-        self.nearby.visit(
+    fn count_alone<S: Simd>(&mut self, simd: S, point: usize, kernel: SimdKernels<S>) -> f32 {
+        let query = SimdPoints::point(simd, self.cloud.point(point));
+        let mut sums = f32x16::splat(simd, 0.0);
+        self.block_search.visit(
             simd,
             self.cloud,
-            (probe, bell.reach[0]),
+            query,
+            kernel.radius_squared[0],
             #[inline(always)]
             |block| {
-                let distances = probe.distances(Probe::block(simd, &self.cloud.blocks()[block]));
-                let weights = bell.weights(simd, distances);
+                let squared_distances =
+                    query.squared_distances(SimdPoints::block(simd, &self.cloud.blocks()[block]));
+                let weights = kernel.weights(simd, squared_distances);
                 sums += match self.masses {
                     Some(masses) => weights * f32x16::load_array_ref(simd, &masses[block]),
                     None => weights,
                 };
-                sums.simd_lt(self.goal.plenty()).all_true()
+                sums.simd_lt(self.target.density_cap()).all_true()
             },
         );
         sums.reduce_sum()
     }
 }
 
-/// For one point, 16 candidates at a time.
+/// The density around one point, from 16 candidates at a time.
 #[inline(always)]
-fn count_among<S: Simd>(simd: S, probe: Probe<S>, bell: Bells<S>, among: Candidates<S>) -> f32 {
+fn count_among<S: Simd>(
+    simd: S,
+    query: SimdPoints<S>,
+    kernel: SimdKernels<S>,
+    candidates: CandidatePoints<S>,
+) -> f32 {
     let mut sums = f32x16::splat(simd, 0.0);
-    for (index, block) in among.blocks().enumerate() {
-        let weights = bell.weights(simd, probe.distances(Probe::load(simd, &block)));
-        sums += match among.masses {
+    for (index, block) in candidates.blocks().enumerate() {
+        let weights = kernel.weights(simd, query.squared_distances(SimdPoints::load(simd, &block)));
+        sums += match candidates.masses {
             Some(masses) => weights * f32x16::from_slice(simd, &masses[index * LANES..][..LANES]),
             None => weights,
         };
@@ -113,59 +142,75 @@ fn count_among<S: Simd>(simd: S, probe: Probe<S>, bell: Bells<S>, among: Candida
     sums.reduce_sum()
 }
 
-/// The search for a reach, in each lane.
-struct Search<S: Simd> {
+/// The search for a squared radius, in each lane.
+struct RadiusSearch<S: Simd> {
+    /// The lanes whose search has not ended.
     open: mask32x16<S>,
-    reach: f32x16<S>,
-    /// At `reach` once the lane is closed; before that, at `low`.
+    radius_squared: f32x16<S>,
+    /// The density at `radius_squared` once the lane is closed, and at `low` before that.
     density: f32x16<S>,
-    /// The largest reach known to be too small, or 0.
+    /// The largest squared radius known to be too small, or 0.
     low: f32x16<S>,
-    /// The smallest reach known to be too large, or 0.
+    /// The smallest squared radius known to be too large, or 0.
     high: f32x16<S>,
-    /// How many densities it has taken.
+    /// How many radii have been tried.
     tries: f32x16<S>,
 }
 
-impl<S: Simd> Search<S> {
+impl<S: Simd> RadiusSearch<S> {
     #[inline(always)]
-    fn new(simd: S, reach: f32x16<S>) -> Self {
+    fn new(simd: S, radius_squared: f32x16<S>) -> Self {
         let zero = f32x16::splat(simd, 0.0);
-        Self { open: reach.simd_gt(0.0), reach, density: zero, low: zero, high: zero, tries: zero }
-    }
-
-    /// Goes on with these lanes for as long as their reaches need no point beyond the candidates.
-    #[inline(always)]
-    fn go_on_among(
-        &mut self,
-        simd: S,
-        block: &Block,
-        group: mask32x16<S>,
-        candidates: Candidates<S>,
-        goal: Goal,
-    ) {
-        let (cover, mut lanes) = (candidates.cover(Probe::block(simd, block)), group);
-        while lanes.any_true() {
-            let (bells, mut density) = (Bells::plain(simd, self.reach), self.density);
-            for lane in set_bits(lanes.to_bitmask()) {
-                let probe = Probe::point(simd, block.0.each_ref().map(|axis| axis[lane]));
-                density[lane] = count_among(simd, probe, bells.lane(simd, lane), candidates);
-            }
-            self.correct(simd, lanes, density, goal);
-            lanes = group & self.open & self.reach.simd_le(cover);
+        Self {
+            open: radius_squared.simd_gt(0.0),
+            radius_squared,
+            density: zero,
+            low: zero,
+            high: zero,
+            tries: zero,
         }
     }
 
-    /// Takes the density at the present reach of some open lanes, and closes each or chooses its
-    /// next reach.
+    /// Goes on with a group of lanes for as long as their radii cover no point beyond the
+    /// candidates.
     #[inline(always)]
-    fn correct(&mut self, simd: S, lanes: mask32x16<S>, density: f32x16<S>, goal: Goal) {
-        let (reach, density) = (self.reach, density.min(goal.plenty()));
-        let sparse = (density * goal.tolerance).simd_lt(goal.density) & reach.simd_lt(MOST_REACH);
-        let dense = density.simd_gt(goal.density * goal.tolerance) & reach.simd_gt(LEAST_REACH);
+    fn continue_among(
+        &mut self,
+        simd: S,
+        block: &PointBlock,
+        group: mask32x16<S>,
+        candidates: CandidatePoints<S>,
+        target: TargetDensity,
+    ) {
+        let complete_radius_squared =
+            candidates.complete_radius_squared(SimdPoints::block(simd, block));
+        let mut lanes = group;
+        while lanes.any_true() {
+            let simd_kernels = SimdKernels::with_unit_peak(simd, self.radius_squared);
+            let mut density = self.density;
+            for lane in set_bits(lanes.to_bitmask()) {
+                let query = SimdPoints::point(simd, block.0.each_ref().map(|axis| axis[lane]));
+                density[lane] =
+                    count_among(simd, query, simd_kernels.splat_lane(simd, lane), candidates);
+            }
+            self.correct(simd, lanes, density, target);
+            lanes = group & self.open & self.radius_squared.simd_le(complete_radius_squared);
+        }
+    }
+
+    /// Takes the density at the present radius of some open lanes, and closes each lane or chooses
+    /// its next radius.
+    #[inline(always)]
+    fn correct(&mut self, simd: S, lanes: mask32x16<S>, density: f32x16<S>, target: TargetDensity) {
+        let radius_squared = self.radius_squared;
+        let density = density.min(target.density_cap());
+        let sparse = (density * target.tolerance).simd_lt(target.density)
+            & radius_squared.simd_lt(MAX_RADIUS_SQUARED);
+        let dense = density.simd_gt(target.density * target.tolerance)
+            & radius_squared.simd_gt(MIN_RADIUS_SQUARED);
         self.density = (lanes & !dense).select(density, self.density);
-        self.low = (lanes & sparse).select(reach, self.low);
-        self.high = (lanes & dense).select(reach, self.high);
+        self.low = (lanes & sparse).select(radius_squared, self.low);
+        self.high = (lanes & dense).select(radius_squared, self.high);
         self.tries = lanes.select(self.tries + 1.0, self.tries);
         self.open &= !lanes;
         let open = lanes & (sparse | dense);
@@ -173,19 +218,27 @@ impl<S: Simd> Search<S> {
             return;
         }
 
-        let (low, high) = (self.low, self.high);
+        let low = self.low;
+        let high = self.high;
         let bracketed = low.simd_gt(0.0) & high.simd_gt(0.0);
         let middle = low.sqrt() * high.sqrt();
-        // The density grows with the reach to the power of 1 on a surface and 1½ in a volume.
-        let ratio = f32x16::splat(simd, goal.density - OWN) / (density - OWN).max(0.1);
-        let gentle = reach * (ratio * ratio.sqrt()).sqrt().max(1.0 / STEP).min(STEP);
-        let gentle =
-            (bracketed & (gentle.simd_le(low) | gentle.simd_ge(high))).select(middle, gentle);
-        let leap = sparse.select(reach.min(MOST_REACH / LEAP) * LEAP, reach / LEAP);
-        let next =
-            self.tries.simd_le(GENTLE_TRIES as f32).select(gentle, bracketed.select(middle, leap));
-        let narrow = bracketed & high.simd_lt(low * NARROW);
-        self.reach = open.select(narrow.select(low, next.max(LEAST_REACH).min(MOST_REACH)), reach);
-        self.open |= open & !narrow & self.tries.simd_lt(MOST_TRIES as f32);
+        // The density grows with the squared radius to the power of 1 on a surface and 1½ in a
+        // volume.
+        let ratio =
+            f32x16::splat(simd, target.density - SELF_DENSITY) / (density - SELF_DENSITY).max(0.1);
+        let proportional = radius_squared
+            * (ratio * ratio.sqrt()).sqrt().max(1.0 / MAX_STEP_FACTOR).min(MAX_STEP_FACTOR);
+        let proportional = (bracketed & (proportional.simd_le(low) | proportional.simd_ge(high)))
+            .select(middle, proportional);
+        let leap = sparse.select(
+            radius_squared.min(MAX_RADIUS_SQUARED / LEAP_FACTOR) * LEAP_FACTOR,
+            radius_squared / LEAP_FACTOR,
+        );
+        let is_early = self.tries.simd_le(PROPORTIONAL_TRIES as f32);
+        let next = is_early.select(proportional, bracketed.select(middle, leap));
+        let next = next.max(MIN_RADIUS_SQUARED).min(MAX_RADIUS_SQUARED);
+        let narrow = bracketed & high.simd_lt(low * MIN_BRACKET_RATIO);
+        self.radius_squared = open.select(narrow.select(low, next), radius_squared);
+        self.open |= open & !narrow & self.tries.simd_lt(MAX_TRIES as f32);
     }
 }

@@ -1,34 +1,39 @@
-//! Sums the shares of the samples so far. Twin: `shaders/scores.wgsl`.
+//! Sums the contributions of the samples so far. The GPU's counterpart is `shaders/scores.wgsl`.
 
 use fearless_simd::prelude::*;
 use fearless_simd::{Level, dispatch, i32x16};
 use rayon::prelude::*;
 
-use super::{BATCH, Bells};
+use super::simd_kernels::SimdKernels;
 use crate::model::{Progress, Result};
-use crate::rank::engine::{MIXER, Scoring};
-use crate::rank::kernel::{CEILING, Kernels, WIDTH};
-use crate::rank::marks::set_bits;
-use crate::spatial::{Cloud, LANES, Lanes, Nearby, Probe};
+use crate::rank::engine::{NOISE_MULTIPLIER, ScoreOffsets};
+use crate::rank::index_filter::set_bits;
+use crate::rank::kernel::{BlockKernels, KERNEL_WIDTH, MAX_SCORE};
+use crate::spatial::{BlockSearch, LANES, Lanes, SimdPoints, SimdSpheres, SortedCloud};
+
+/// Threads take this many blocks at a time.
+const BLOCKS_PER_TASK: usize = 64;
 
 /// A block that is near more blocks of samples is summed point by point.
-const MOST_BLOCKS: usize = 96;
+const MAX_BLOCKS: usize = 96;
 
+/// Runs [`crate::rank::engine::LevelBuffers::score`].
 pub(super) fn run(
-    level: Level,
-    cloud: &Cloud,
-    kernels: &[Kernels],
-    (samples, scoring): (&Cloud, Scoring),
+    simd_level: Level,
+    cloud: &SortedCloud,
+    kernels: &[BlockKernels],
+    samples: &SortedCloud,
+    offsets: ScoreOffsets,
     progress: &Progress,
 ) -> Result<Vec<i32>> {
     let mut scores = vec![0; kernels.len() * LANES];
-    let batches = scores.as_chunks_mut().0.par_chunks_mut(BATCH).enumerate();
-    batches.try_for_each_init(Nearby::default, |nearby, (batch, scores)| {
-        dispatch!(level, simd => {
-            for (block, scores) in (batch * BATCH..).zip(scores) {
-                let bells = Bells::load(simd, &kernels[block]);
-                *scores = sum(simd, (cloud, block), bells, samples, nearby);
-                add_offsets(scores, block, &kernels[block], scoring);
+    let batches = scores.as_chunks_mut().0.par_chunks_mut(BLOCKS_PER_TASK).enumerate();
+    batches.try_for_each_init(BlockSearch::default, |block_search, (batch, scores)| {
+        dispatch!(simd_level, simd => {
+            for (block, scores) in (batch * BLOCKS_PER_TASK..).zip(scores) {
+                let loaded = SimdKernels::load(simd, &kernels[block]);
+                *scores = sum_contributions(simd, cloud, block, loaded, samples, block_search);
+                add_offsets(scores, block, &kernels[block], offsets);
             }
         });
         progress.check()
@@ -36,55 +41,73 @@ pub(super) fn run(
     Ok(scores)
 }
 
+/// Adds to each score of a block the point's own contribution and the noise.
 #[inline(always)]
-fn add_offsets(scores: &mut Lanes<i32>, block: usize, kernels: &Kernels, scoring: Scoring) {
-    let bits = scoring.dice.bits(block);
+fn add_offsets(
+    scores: &mut Lanes<i32>,
+    block: usize,
+    kernels: &BlockKernels,
+    offsets: ScoreOffsets,
+) {
+    let bits = offsets.rng.bits(block);
     for (lane, score) in scores.iter_mut().enumerate() {
-        let root = WIDTH * kernels.reach[lane] * kernels.gain[lane];
-        let own = (scoring.own * (root * root) * (root * root)) as i32;
-        let luck = ((bits >> lane) as u32).wrapping_mul(MIXER) >> 16;
-        *score = (*score + own + ((luck * scoring.noise) >> 16) as i32).min(CEILING);
+        let root = KERNEL_WIDTH * kernels.radius_squared[lane] * kernels.gain[lane];
+        let self_contribution = (offsets.self_weight * (root * root) * (root * root)) as i32;
+        let noise_bits = ((bits >> lane) as u32).wrapping_mul(NOISE_MULTIPLIER) >> 16;
+        *score = (*score + self_contribution + ((noise_bits * offsets.noise) >> 16) as i32)
+            .min(MAX_SCORE);
     }
 }
 
+/// For each point of a block, the sum of the samples' contributions.
 #[inline(always)]
-fn sum<S: Simd>(
+fn sum_contributions<S: Simd>(
     simd: S,
-    (cloud, block): (&Cloud, usize),
-    bells: Bells<S>,
-    samples: &Cloud,
-    nearby: &mut Nearby,
+    cloud: &SortedCloud,
+    block: usize,
+    simd_kernels: SimdKernels<S>,
+    samples: &SortedCloud,
+    block_search: &mut BlockSearch,
 ) -> Lanes<i32> {
-    let probe = Probe::block(simd, &cloud.blocks()[block]);
+    let query = SimdPoints::block(simd, &cloud.blocks()[block]);
     let mut sums = i32x16::splat(simd, 0);
-    let left = nearby.gather(
+    let remaining_lanes = block_search.gather(
         simd,
-        (samples, None),
-        (probe, bells.reach),
-        MOST_BLOCKS,
+        samples,
+        None,
+        SimdSpheres { centres: query, radius_squared: simd_kernels.radius_squared },
+        MAX_BLOCKS,
         #[inline(always)]
         |lanes, candidates| {
             let mut sum = i32x16::splat(simd, 0);
             for point in candidates.points() {
-                sum = (sum + bells.shares(simd, probe.distances(Probe::point(simd, point))))
-                    .min(CEILING);
+                sum = (sum
+                    + simd_kernels.contributions(
+                        simd,
+                        query.squared_distances(SimdPoints::point(simd, point)),
+                    ))
+                .min(MAX_SCORE);
             }
             sums = lanes.select(sum, sums);
         },
     );
     let mut sums = sums.to_array();
-    for lane in set_bits(left) {
-        let probe = Probe::point(simd, cloud.point(block * LANES + lane));
-        let (bell, sum) = (bells.lane(simd, lane), &mut sums[lane]);
-        nearby.visit(
+    for lane in set_bits(remaining_lanes) {
+        let query = SimdPoints::point(simd, cloud.point(block * LANES + lane));
+        let kernel = simd_kernels.splat_lane(simd, lane);
+        let sum = &mut sums[lane];
+        block_search.visit(
             simd,
             samples,
-            (probe, bell.reach[0]),
+            query,
+            kernel.radius_squared[0],
             #[inline(always)]
             |other| {
-                let distances = probe.distances(Probe::block(simd, &samples.blocks()[other]));
-                *sum = (*sum + bell.shares(simd, distances).reduce_sum()).min(CEILING);
-                *sum < CEILING
+                let squared_distances =
+                    query.squared_distances(SimdPoints::block(simd, &samples.blocks()[other]));
+                *sum = (*sum + kernel.contributions(simd, squared_distances).reduce_sum())
+                    .min(MAX_SCORE);
+                *sum < MAX_SCORE
             },
         );
     }

@@ -2,144 +2,151 @@
 
 use rayon::prelude::*;
 
-use super::gauge::{Gauge, NEVER, Prefixes};
-use super::{PLACES, Weighting, kernel_points};
+use super::estimator::{ErrorEstimator, KERNEL_CENTRES, NO_PREFIX, NestedPrefixes, kernel_points};
+use super::weighting::ImportanceWeighting;
 use crate::model::{ErrorEntry, Result};
-use crate::rank::Context;
-use crate::rank::marks::{bits_of, marked};
-use crate::rank::neighbours::Size;
-use crate::rank::values::Values;
+use crate::rank::context::RankContext;
+use crate::rank::index_filter::{bits_of, indices_where_bits};
+use crate::rank::neighbours::NeighbourhoodSize;
+use crate::rank::values::ScaledField;
 
-/// A pool stands for the source if it can have this many points for each sample, and in all.
+/// A pool stands for the source. The pool has at least this many points for each sample.
 const POOL_PER_SAMPLE: usize = 3;
-const LEAST_POOL: usize = 1 << 15;
+/// The pool has at least this many points in all, or else the whole source.
+const MIN_POOL: usize = 1 << 15;
 /// The curve starts where a kernel holds this many samples.
-const LEAST_SAMPLES: usize = 4;
-/// A neighbourhood has a bin for every fourth of its samples, within these limits.
-const LEAST_BINS: usize = 256;
-const MOST_BINS: usize = 1024;
+const MIN_SAMPLES: usize = 4;
+/// A neighbourhood's histogram has a bin for every fourth of its samples, within these limits.
+const MIN_BINS: usize = 256;
+const MAX_BINS: usize = 1024;
 
-/// The errors of prefixes of an order of places.
+/// The errors of the prefixes of an order of curve indices.
 pub(in crate::rank) fn error_curve(
-    context: Context,
+    context: RankContext,
     order: &[u32],
-    fields: &[Values],
-    weighting: Option<Weighting>,
+    fields: &[ScaledField],
+    weighting: Option<ImportanceWeighting>,
 ) -> Result<Vec<ErrorEntry>> {
     if order.is_empty() || fields.is_empty() {
         return Ok(Vec::new());
     }
-    let plot = Plot::new(context.curve.len(), order.len());
-    let first = plot.first_prefixes(context.curve.len(), order.iter().copied().zip(0..));
-    plot.measure(context, &first, fields, weighting)
+    let plan = ErrorCurvePlan::new(context.curve.len(), order.len());
+    let first_prefix = plan.first_prefixes(context.curve.len(), order.iter().copied().zip(0..));
+    plan.measure(context, &first_prefix, fields, weighting)
 }
 
-/// The prefixes that a curve has entries for.
-pub(in crate::rank) struct Plot {
+/// The prefixes that an error curve has entries for, and the pool that they are compared with.
+pub(in crate::rank) struct ErrorCurvePlan {
     /// The number of the source's points.
     len: usize,
+    /// The prefixes' lengths, ascending.
     counts: Vec<usize>,
-    /// One of this many points stands for the source.
+    /// The pool has one of this many points of the source.
     stride: usize,
 }
 
-impl Plot {
-    /// Four round counts for each doubling, and `kept`. None is so near that that noise could show.
+impl ErrorCurvePlan {
+    /// Plans four round counts for each doubling, and `kept`. No round count is so near to `kept`
+    /// that noise could reverse the order of their errors.
     pub fn new(len: usize, kept: usize) -> Self {
-        let least = (LEAST_SAMPLES * len / kernel_points(len)).max(1);
+        let min_count = (MIN_SAMPLES * len / kernel_points(len)).max(1);
         let round = (0..usize::BITS - 3)
             .flat_map(|power| [4, 5, 6, 7].map(|quarters: usize| (quarters << power) / 4));
         let mut counts: Vec<usize> = round
-            .skip_while(|&count| count < least)
+            .skip_while(|&count| count < min_count)
             .take_while(|&count| count + count / 12 < kept)
             .collect();
         counts.push(kept);
         counts.dedup();
-        Self { len, counts, stride: (len / LEAST_POOL.max(POOL_PER_SAMPLE * kept)).max(1) }
+        Self { len, counts, stride: (len / MIN_POOL.max(POOL_PER_SAMPLE * kept)).max(1) }
     }
 
-    /// For each of so many places, the number of the first prefix that holds it, given the places
-    /// that have a rank.
-    pub fn first_prefixes(
-        &self,
-        places: usize,
-        ranks: impl Iterator<Item = (u32, usize)>,
-    ) -> Vec<u8> {
-        let (mut first, mut prefix, mut range) = (vec![NEVER; places], 0, 0..0);
-        for (place, rank) in ranks {
+    /// For each of `len` curve indices, the number of the first prefix that holds the point.
+    /// `ranks` has the curve index and the rank of each ranked point.
+    pub fn first_prefixes(&self, len: usize, ranks: impl Iterator<Item = (u32, usize)>) -> Vec<u8> {
+        let mut first_prefix = vec![NO_PREFIX; len];
+        let mut prefix = 0;
+        let mut range = 0..0;
+        for (curve_index, rank) in ranks {
             if !range.contains(&rank) {
                 prefix = self.counts.partition_point(|&count| count <= rank);
                 range = rank..self.counts.get(prefix).copied().unwrap_or(usize::MAX);
             }
-            first[place as usize] = if prefix < self.counts.len() { prefix as u8 } else { NEVER };
+            first_prefix[curve_index as usize] =
+                if prefix < self.counts.len() { prefix as u8 } else { NO_PREFIX };
         }
-        first
+        first_prefix
     }
 
-    /// The curve may hold only part of the source, and then gets its share of the places.
+    /// Measures the planned prefixes. The context's curve may hold only one tile of the source, and
+    /// then gets its share of the kernel centres.
     pub fn measure(
         &self,
-        context: Context,
-        first: &[u8],
-        fields: &[Values],
-        weighting: Option<Weighting>,
+        context: RankContext,
+        first_prefix: &[u8],
+        fields: &[ScaledField],
+        weighting: Option<ImportanceWeighting>,
     ) -> Result<Vec<ErrorEntry>> {
-        let (len, stride) = (context.curve.len(), self.stride);
-        let dice = context.dice.named("error");
-        let chosen = |run: usize| dice.one_of_run(len, stride, run);
-        let places = marked(len, |places| {
+        let len = context.curve.len();
+        let stride = self.stride;
+        let rng = context.rng.named_stream("error");
+        let chosen = |stratum: usize| rng.one_in_stratum(len, stride, stratum);
+        // The estimate needs the points of the pool, and the samples.
+        let curve_indices = indices_where_bits(len, |run| {
             if stride == 1 {
-                return bits_of(places.map(|_| true));
+                return bits_of(run.map(|_| true));
             }
-            let pool = (places.start / stride..places.end.div_ceil(stride)).map(chosen);
-            let pool = pool.filter(|place| places.contains(place));
-            let samples = bits_of(first[places.clone()].iter().map(|&first| first != NEVER));
-            pool.fold(samples, |bits, place| bits | 1 << (place - places.start))
+            let pool = (run.start / stride..run.end.div_ceil(stride)).map(chosen);
+            let pool = pool.filter(|curve_index| run.contains(curve_index));
+            let samples =
+                bits_of(first_prefix[run.clone()].iter().map(|&prefix| prefix != NO_PREFIX));
+            pool.fold(samples, |bits, curve_index| bits | 1 << (curve_index - run.start))
         });
-        let mass = |&place: &u32| {
-            let place = place as usize;
-            f32::from(stride == 1 || first[place] == NEVER || chosen(place / stride) == place)
+        let mass = |&curve_index: &u32| {
+            let curve_index = curve_index as usize;
+            f32::from(
+                stride == 1
+                    || first_prefix[curve_index] == NO_PREFIX
+                    || chosen(curve_index / stride) == curve_index,
+            )
         };
-        let masses = places.par_iter().map(mass).collect();
+        let masses = curve_indices.par_iter().map(mass).collect();
 
-        let first = places.par_iter().map(|&place| first[place as usize]).collect();
-        let gauge = Gauge {
-            cloud: context.curve.cloud(&places),
-            rows: places
+        let first_prefix = curve_indices
+            .par_iter()
+            .map(|&curve_index| first_prefix[curve_index as usize])
+            .collect();
+        let estimator = ErrorEstimator {
+            cloud: context.curve.cloud(&curve_indices),
+            rows: curve_indices
                 .into_par_iter()
-                .map(|place| context.curve.rows()[place as usize])
+                .map(|curve_index| context.curve.rows()[curve_index as usize])
                 .collect(),
             masses,
             fields,
-            size: Size::Nearest(kernel_points(self.len.div_ceil(stride))),
-            places: (PLACES * len).div_ceil(self.len),
-            bins: (self.counts[self.counts.len() - 1] / PLACES / 4).clamp(LEAST_BINS, MOST_BINS),
+            size: NeighbourhoodSize::Nearest(kernel_points(self.len.div_ceil(stride))),
+            centre_count: (KERNEL_CENTRES * len).div_ceil(self.len),
+            bins: (self.counts[self.counts.len() - 1] / KERNEL_CENTRES / 4)
+                .clamp(MIN_BINS, MAX_BINS),
         };
-        let mut curve = gauge
-            .mean_errors(&Prefixes { counts: &self.counts, first, weighting }, context.progress)?;
-        curve.iter_mut().for_each(|entry| self.discount_pool(entry));
+        let mut curve = estimator.mean_errors(
+            &NestedPrefixes { counts: &self.counts, first_prefix, weighting },
+            context.progress,
+        )?;
+        for entry in &mut curve {
+            self.discount_pool(entry);
+        }
         Ok(curve)
     }
 
-    /// Takes out the pool's own error. It is independent of the sample's, so their squares add, and
-    /// the square of a subset's error goes with `1 / size − 1 / len`.
+    /// Takes the pool's own error out of an entry. That error is independent of the sample's, so
+    /// their squares add, and the square of a subset's error is proportional to
+    /// `1 / size − 1 / len`.
     fn discount_pool(&self, entry: &mut ErrorEntry) {
-        let spread = |size: usize| 1.0 / size as f64 - 1.0 / self.len as f64;
-        let (own, pool) = (spread(entry.count as usize), spread(self.len.div_ceil(self.stride)));
-        let share = if own > 0.0 { (own / (own + pool)).sqrt() } else { 0.0 };
-        entry.fields.values_mut().chain([&mut entry.error]).for_each(|error| *error *= share);
+        let variance = |size: usize| 1.0 / size as f64 - 1.0 / self.len as f64;
+        let of_sample = variance(entry.count as usize);
+        let of_pool = variance(self.len.div_ceil(self.stride));
+        let factor = if of_sample > 0.0 { (of_sample / (of_sample + of_pool)).sqrt() } else { 0.0 };
+        entry.fields.values_mut().chain([&mut entry.error]).for_each(|error| *error *= factor);
     }
-}
-
-/// Drops the entries that would make a curve rise. The last one stays.
-///
-/// The first samples of a level can add a little error, and so can chance.
-pub(in crate::rank) fn falling(mut curve: Vec<ErrorEntry>) -> Vec<ErrorEntry> {
-    let (floor, mut best) = (curve.last().map_or(0.0, |last| last.error), f64::INFINITY);
-    curve.retain(|entry| {
-        let is_kept = (floor..=best).contains(&entry.error);
-        best = if is_kept { entry.error } else { best };
-        is_kept
-    });
-    curve
 }

@@ -2,40 +2,42 @@
 
 use std::sync::{Arc, OnceLock};
 
-use super::program::{Program, WORKGROUP};
-use super::sort::TILE;
-use super::traffic::Traffic;
+use super::program::{SORT_TILE, ShaderPipelines, WORKGROUP};
+use super::traffic::GpuTraffic;
 use crate::model::{Error, Result};
 use crate::spatial::{LANES, ROW_BITS};
 
 /// The most bytes that any one buffer has for each point.
 pub(super) const BYTES_PER_POINT: u64 = 16;
 /// Some systems reset a GPU whose pass takes over two seconds.
-const MOST_SHARD_POINTS: u64 = 1 << 21;
-/// A sort needs all its keys in one binding, and takes a larger one than usual if there is one.
-const LARGEST_BINDING: u64 = 1 << 30;
-const _: () = assert!(LARGEST_BINDING / size_of::<u64>() as u64 <= 1 << ROW_BITS);
+const MAX_SHARD_POINTS: u64 = 1 << 21;
+/// A sort needs all its keys in one binding, so the engine asks for bindings of up to this many
+/// bytes.
+const MAX_BINDING: u64 = 1 << 30;
+const _: () = assert!(MAX_BINDING / size_of::<u64>() as u64 <= 1 << ROW_BITS);
 
-pub(in crate::rank) struct Gpu {
+/// An open device, with its compiled shaders and its limits.
+pub(in crate::rank) struct GpuEngine {
     name: String,
     pub(super) device: wgpu::Device,
     pub(super) queue: wgpu::Queue,
-    pub(super) program: Program,
+    pub(super) pipelines: ShaderPipelines,
     /// How many blocks fit one binding and one dispatch.
     pub(super) shard_blocks: usize,
-    /// How many keys it can sort.
-    pub(super) most_keys: usize,
-    pub(super) traffic: Traffic,
-    /// The device's first complaint.
+    /// How many keys the device can sort.
+    pub(super) max_keys: usize,
+    pub(super) traffic: GpuTraffic,
+    /// The first error that the device has reported.
     failure: Arc<OnceLock<String>>,
 }
 
-impl Gpu {
+impl GpuEngine {
     /// The fastest adapter, even a software one.
     pub fn any() -> Result<Self> {
         Self::with_limits(wanted_limits())
     }
 
+    /// The fastest adapter that is not emulated in software.
     pub fn hardware() -> Result<Self> {
         match adapter() {
             Ok(adapter) if adapter.get_info().device_type != wgpu::DeviceType::Cpu => {
@@ -45,6 +47,7 @@ impl Gpu {
         }
     }
 
+    /// The fastest adapter, held to these limits or to its own, whichever are lower.
     pub fn with_limits(limits: wgpu::Limits) -> Result<Self> {
         Self::open(&adapter()?, limits)
     }
@@ -56,48 +59,54 @@ impl Gpu {
             required_limits.max_storage_buffer_binding_size.min(required_limits.max_buffer_size);
         let workgroups = u64::from(required_limits.max_compute_workgroups_per_dimension);
         let points =
-            (bytes / BYTES_PER_POINT).min(workgroups * u64::from(WORKGROUP)).min(MOST_SHARD_POINTS);
+            (bytes / BYTES_PER_POINT).min(workgroups * u64::from(WORKGROUP)).min(MAX_SHARD_POINTS);
         // One dispatch of a sort has a workgroup for each value of a digit.
         let tiles = if workgroups < WORKGROUP.into() { 0 } else { workgroups };
-        let most_keys = (bytes / size_of::<u64>() as u64).min(tiles * u64::from(TILE)) as usize;
+        let max_keys = (bytes / size_of::<u64>() as u64).min(tiles * u64::from(SORT_TILE)) as usize;
         let request = adapter
             .request_device(&wgpu::DeviceDescriptor { required_limits, ..Default::default() });
         let (device, queue) = pollster::block_on(request)
             .map_err(|error| Error::Gpu(format!("cannot open the GPU {name}: {error}")))?;
 
         let failure = Arc::new(OnceLock::new());
-        let (on_error, on_loss) = (failure.clone(), failure.clone());
+        let on_error = failure.clone();
+        let on_loss = failure.clone();
         device.on_uncaptured_error(Arc::new(move |error: wgpu::Error| {
             drop(on_error.set(error.to_string()))
         }));
         device.set_device_lost_callback(move |_, cause| {
             drop(on_loss.set(format!("it was lost. {cause}")))
         });
-        let (program, shard_blocks) = (Program::compile(&device), (points as usize / LANES).max(1));
-        let traffic = Traffic::default();
-        let gpu = Self { name, device, queue, program, shard_blocks, most_keys, traffic, failure };
+        let pipelines = ShaderPipelines::compile(&device);
+        let shard_blocks = (points as usize / LANES).max(1);
+        let traffic = GpuTraffic::default();
+        let gpu = Self { name, device, queue, pipelines, shard_blocks, max_keys, traffic, failure };
         gpu.check()?;
         tracing::info!("ranking on the GPU {}", gpu.name);
         Ok(gpu)
     }
 
+    /// Makes all later work on the device fail.
     #[cfg(test)]
     pub fn destroy(&self) {
         self.device.destroy();
     }
 
+    /// The error for a failure. The device's own report, if there is one, takes the place of
+    /// `cause`.
     pub(super) fn failed(&self, cause: impl ToString) -> Error {
         let cause = self.failure.get().cloned().unwrap_or_else(|| cause.to_string());
         let cause = cause.split_whitespace().collect::<Vec<_>>().join(" ");
         Error::Gpu(format!("the GPU {} failed: {cause}", self.name))
     }
 
+    /// Fails if the device has reported an error.
     pub(super) fn check(&self) -> Result<()> {
         self.failure.get().map_or(Ok(()), |cause| Err(self.failed(cause)))
     }
 }
 
-impl Drop for Gpu {
+impl Drop for GpuEngine {
     fn drop(&mut self) {
         tracing::debug!("the GPU's traffic: {}", self.traffic);
     }
@@ -105,8 +114,8 @@ impl Drop for Gpu {
 
 fn wanted_limits() -> wgpu::Limits {
     wgpu::Limits {
-        max_storage_buffer_binding_size: LARGEST_BINDING,
-        max_buffer_size: LARGEST_BINDING,
+        max_storage_buffer_binding_size: MAX_BINDING,
+        max_buffer_size: MAX_BINDING,
         ..wgpu::Limits::default()
     }
 }

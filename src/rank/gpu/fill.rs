@@ -2,140 +2,168 @@
 
 use wgpu::Buffer;
 
-use super::Gpu;
-use super::passes::Dispatch;
-use super::program::{Entry, Pass, Status, binding::*};
-use super::shard::{Shard, statuses};
-use super::site::Part;
+use super::device::GpuEngine;
+use super::passes::ComputeDispatch;
+use super::program::{PassParams, ScoredPoint, ShardStatus, binding::*};
+use super::shard::{CloudShard, ShardBuffers, ShardReport, read_reports};
 use crate::model::{Progress, Result};
-use crate::rank::engine::{Limits, in_order, pick};
+use crate::rank::engine::{ScoreLimits, pick_key, sequential_order};
 use crate::rank::kernel::TAKEN;
 
-/// The host waits once for this many rounds. Few limits need more.
-const ROUNDS: usize = 8;
+/// The host waits for the device once in this many rounds. Few limits need more rounds.
+const ROUNDS_PER_WAIT: usize = 8;
 
-/// A part in the course of a fill.
-struct Filling<'a> {
-    shard: &'a Shard,
+/// One shard's buffers in the course of a fill.
+struct ShardFill<'a> {
+    shard: &'a CloudShard,
     kernels: &'a Buffer,
     scores: &'a Buffer,
     candidates: Buffer,
-    /// The workgroups that the candidates fill, along three axes.
-    size: Buffer,
+    /// How many workgroups the candidates fill, as the three sizes of an indirect dispatch.
+    workgroups: Buffer,
     picks: Buffer,
+    /// How many picks the shard had when the host last read its status.
     picked: u32,
 }
 
+/// Runs [`crate::rank::engine::LevelBuffers::fill`].
 pub(super) fn run(
-    gpu: &Gpu,
-    parts: &[Part],
+    gpu: &GpuEngine,
+    shards: &[ShardBuffers],
     wanted: usize,
     progress: &Progress,
 ) -> Result<Vec<u32>> {
-    let mut parts: Vec<Filling> = parts.iter().map(|part| Filling::new(gpu, part)).collect();
-    let stride = Limits::stride(parts.iter().map(|part| part.shard.len()).sum());
-    let (_, mut witnesses) = survey(gpu, &parts, stride)?;
-    let (mut picked, mut limits, mut limit, mut is_open) = (0, Limits::new(), 0, false);
+    let mut shards: Vec<ShardFill> =
+        shards.iter().map(|buffers| ShardFill::new(gpu, buffers)).collect();
+    let stride = ScoreLimits::stride(shards.iter().map(|fill| fill.shard.len()).sum());
+    let mut reports = read_progress(gpu, &shards, stride)?;
+    let mut picked = 0;
+    let mut limits = ScoreLimits::new();
+    let mut limit = 0;
+    let mut is_open = false;
     // A pick is right under any limit. Only the last limit has to be settled in full.
     while is_open || (picked < wanted && limit < TAKEN) {
         progress.check()?;
         if picked < wanted {
-            limit = limits.next(std::mem::take(&mut witnesses), stride, wanted - picked).max(limit);
+            let sampled_scores =
+                reports.into_iter().flat_map(|report| report.sampled_scores).collect();
+            limit = limits.next(sampled_scores, stride, wanted - picked).max(limit);
         }
-        gpu.submit(&Vec::from_iter(parts.iter().map(|part| part.nominate(gpu, limit))));
-        let round = round(gpu, &parts, limit);
-        (0..ROUNDS).for_each(|_| gpu.submit(&round));
+        gpu.submit(&Vec::from_iter(shards.iter().map(|fill| fill.nominate(gpu, limit))));
+        let round = round(gpu, &shards, limit);
+        for _ in 0..ROUNDS_PER_WAIT {
+            gpu.submit(&round);
+        }
 
-        let (statuses, scores) = survey(gpu, &parts, stride)?;
-        parts.iter_mut().zip(&statuses).for_each(|(part, status)| part.picked = status.picks);
-        (witnesses, is_open) = (scores, statuses.iter().any(|status| status.open > 0));
-        let now = parts.iter().map(|part| part.picked as usize).sum();
-        if std::mem::replace(&mut picked, now) == now && is_open {
+        reports = read_progress(gpu, &shards, stride)?;
+        for (fill, report) in shards.iter_mut().zip(&reports) {
+            fill.picked = report.status.picks;
+        }
+        is_open = reports.iter().any(|report| report.status.open > 0);
+        let total = shards.iter().map(|fill| fill.picked as usize).sum();
+        if total == picked && is_open {
             return Err(gpu.failed("a round of void filling took no point"));
         }
+        picked = total;
     }
 
     let entries =
-        gpu.read::<Entry>(parts.iter().map(|part| (&part.picks, part.picked as usize)))?;
-    let picks = parts.iter().zip(entries).flat_map(|(part, entries)| {
-        let start = part.shard.start();
-        entries.into_iter().map(move |Entry { index, score }| pick(score, start + index as usize))
+        gpu.read::<ScoredPoint>(shards.iter().map(|fill| (&fill.picks, fill.picked as usize)))?;
+    let picks = shards.iter().zip(entries).flat_map(|(fill, entries)| {
+        let start = fill.shard.start();
+        entries
+            .into_iter()
+            .map(move |ScoredPoint { index, score }| pick_key(score, start + index as usize))
     });
-    Ok(in_order(picks.collect(), wanted))
+    Ok(sequential_order(picks.collect(), wanted))
 }
 
-/// Waits for the parts' statuses, and for one of each `stride` scores.
-fn survey(gpu: &Gpu, parts: &[Filling], stride: usize) -> Result<(Vec<Status>, Vec<i32>)> {
-    gpu.submit(&Vec::from_iter(parts.iter().map(|part| part.witness(gpu, stride))));
-    let asked = parts.iter().map(|part| (part.shard, part.shard.len().div_ceil(stride)));
-    let (statuses, scores): (Vec<_>, Vec<_>) = statuses(gpu, asked)?.into_iter().unzip();
-    Ok((statuses, scores.concat()))
+/// Waits for the shards' statuses, and for one of every `stride` scores.
+fn read_progress(gpu: &GpuEngine, shards: &[ShardFill], stride: usize) -> Result<Vec<ShardReport>> {
+    gpu.submit(&Vec::from_iter(shards.iter().map(|fill| fill.sample_scores(gpu, stride))));
+    let wanted = shards.iter().map(|fill| (fill.shard, fill.shard.len().div_ceil(stride)));
+    read_reports(gpu, wanted)
 }
 
-/// Takes the candidates that have no lower rival.
-fn round<'a>(gpu: &'a Gpu, parts: &'a [Filling], limit: i32) -> Vec<Dispatch<'a>> {
-    let pairs = || parts.iter().flat_map(|own| parts.iter().map(move |other| (own, other)));
+/// The passes of one round, which takes the candidates that have no lower rival.
+fn round<'a>(gpu: &'a GpuEngine, shards: &'a [ShardFill], limit: i32) -> Vec<ComputeDispatch<'a>> {
+    let pairs = || shards.iter().flat_map(|own| shards.iter().map(move |other| (own, other)));
     let contests = pairs().map(|(own, other)| own.contest(gpu, other));
-    let takes = parts.iter().map(|own| own.take(gpu));
+    let takes = shards.iter().map(|own| own.take(gpu));
     let raises = pairs().map(|(own, other)| own.raise(gpu, other));
-    let reviews = parts.iter().map(|own| own.review(gpu, limit));
+    let reviews = shards.iter().map(|own| own.review(gpu, limit));
     contests.chain(takes).chain(raises).chain(reviews).collect()
 }
 
-impl<'p> Filling<'p> {
-    fn new(gpu: &Gpu, Part { shard, kernels, scores }: &'p Part) -> Self {
-        gpu.submit(&shard.mark_reaches(gpu, kernels));
-        let [candidates, picks] = [(); 2].map(|()| gpu.zeros(shard.len() * size_of::<Entry>()));
-        let size = gpu.zeros(size_of::<[u32; 3]>());
-        Self { shard, kernels, scores, candidates, size, picks, picked: 0 }
+impl<'p> ShardFill<'p> {
+    fn new(gpu: &GpuEngine, buffers: &'p ShardBuffers) -> Self {
+        let ShardBuffers { shard, kernels, scores } = buffers;
+        gpu.submit(&shard.propagate_radii(gpu, kernels));
+        let list_bytes = shard.len() * size_of::<ScoredPoint>();
+        let candidates = gpu.zeroed_buffer(list_bytes);
+        let picks = gpu.zeroed_buffer(list_bytes);
+        let workgroups = gpu.zeroed_buffer(size_of::<[u32; 3]>());
+        Self { shard, kernels, scores, candidates, workgroups, picks, picked: 0 }
     }
 
-    fn lists(&self) -> [(u32, &Buffer); 3] {
+    fn candidate_bindings(&self) -> [(u32, &Buffer); 3] {
         [self.shard.status(), (OWN_VALUES, self.scores), (OWN_LIST, &self.candidates)]
     }
 
-    /// Also empties the list of candidates.
-    fn nominate<'a>(&self, gpu: &'a Gpu, limit: i32) -> Dispatch<'a> {
-        gpu.write(self.shard.status().1, 0, &[Status { picks: self.picked, ..Status::default() }]);
-        gpu.write(&self.size, 0, &[0u32, 1, 1]);
-        let buffers = [&self.lists()[..], &[(OWN_SIZE, &self.size)]].concat();
-        gpu.prepare(&gpu.program.nominate, Pass { limit, ..self.shard.pass() }, &buffers)
+    /// Empties the list of candidates, and returns the pass that lists the points under a limit.
+    fn nominate<'a>(&self, gpu: &'a GpuEngine, limit: i32) -> ComputeDispatch<'a> {
+        gpu.write(
+            self.shard.status().1,
+            0,
+            &[ShardStatus { picks: self.picked, ..ShardStatus::default() }],
+        );
+        gpu.write(&self.workgroups, 0, &[0u32, 1, 1]);
+        let buffers = [&self.candidate_bindings()[..], &[(OWN_SIZE, &self.workgroups)]].concat();
+        gpu.prepare(&gpu.pipelines.nominate, PassParams { limit, ..self.shard.pass() }, &buffers)
     }
 
-    fn contest<'a>(&'a self, gpu: &'a Gpu, other: &Self) -> Dispatch<'a> {
+    /// The pass that drops the candidates that have a lower rival in another shard.
+    fn contest<'a>(&'a self, gpu: &'a GpuEngine, other: &Self) -> ComputeDispatch<'a> {
         let buffers = [
             (OWN_KERNELS, self.kernels),
             (OWN_LIST, &self.candidates),
             (OTHER_KERNELS, other.kernels),
             (OTHER_VALUES, other.scores),
         ];
-        let (pipeline, pass) = (&gpu.program.contest, self.shard.pass());
-        self.shard.search(gpu, other.shard, pipeline, pass, &buffers).sized_by(&self.size)
+        let pipeline = &gpu.pipelines.contest;
+        let pass = self.shard.pass();
+        self.shard.search(gpu, other.shard, pipeline, pass, &buffers).sized_by(&self.workgroups)
     }
 
-    fn take<'a>(&'a self, gpu: &'a Gpu) -> Dispatch<'a> {
-        let buffers = [&self.lists()[..], &[(OWN_PICKS, &self.picks)]].concat();
-        gpu.prepare(&gpu.program.take, self.shard.pass(), &buffers).sized_by(&self.size)
+    /// The pass that picks the candidates that are left.
+    fn take<'a>(&'a self, gpu: &'a GpuEngine) -> ComputeDispatch<'a> {
+        let buffers = [&self.candidate_bindings()[..], &[(OWN_PICKS, &self.picks)]].concat();
+        gpu.prepare(&gpu.pipelines.take, self.shard.pass(), &buffers).sized_by(&self.workgroups)
     }
 
-    fn raise<'a>(&'a self, gpu: &'a Gpu, other: &Self) -> Dispatch<'a> {
+    /// The pass that adds the new picks' contributions to another shard's scores.
+    fn raise<'a>(&'a self, gpu: &'a GpuEngine, other: &Self) -> ComputeDispatch<'a> {
         let buffers = [
             (OWN_LIST, &self.candidates),
             (OTHER_KERNELS, other.kernels),
             (OTHER_SUMS, other.scores),
         ];
-        let (pipeline, pass) = (&gpu.program.raise, self.shard.pass());
-        self.shard.search(gpu, other.shard, pipeline, pass, &buffers).sized_by(&self.size)
+        let pipeline = &gpu.pipelines.raise;
+        let pass = self.shard.pass();
+        self.shard.search(gpu, other.shard, pipeline, pass, &buffers).sized_by(&self.workgroups)
     }
 
-    fn review<'a>(&'a self, gpu: &'a Gpu, limit: i32) -> Dispatch<'a> {
-        let pass = Pass { limit, ..self.shard.pass() };
-        gpu.prepare(&gpu.program.review, pass, &self.lists()).sized_by(&self.size)
+    /// The pass that gives each candidate its new score, or drops it if that is over the limit.
+    fn review<'a>(&'a self, gpu: &'a GpuEngine, limit: i32) -> ComputeDispatch<'a> {
+        let pass = PassParams { limit, ..self.shard.pass() };
+        gpu.prepare(&gpu.pipelines.review, pass, &self.candidate_bindings())
+            .sized_by(&self.workgroups)
     }
 
-    fn witness<'a>(&self, gpu: &'a Gpu, stride: usize) -> Dispatch<'a> {
+    /// The pass that copies one of every `stride` scores into the shard's status.
+    fn sample_scores<'a>(&self, gpu: &'a GpuEngine, stride: usize) -> ComputeDispatch<'a> {
         let count = self.shard.len().div_ceil(stride) as u32;
-        let pass = Pass { count, stride: stride as u32, ..Pass::default() };
-        gpu.prepare(&gpu.program.witness, pass, &self.lists()[..2])
+        let pass = PassParams { count, stride: stride as u32, ..PassParams::default() };
+        gpu.prepare(&gpu.pipelines.sample_scores, pass, &self.candidate_bindings()[..2])
     }
 }

@@ -5,31 +5,33 @@ use std::sync::mpsc;
 use bytemuck::Pod;
 use wgpu::{Buffer, BufferUsages};
 
-use super::Gpu;
-use super::program::{Pass, WORKGROUP, binding};
+use super::device::GpuEngine;
+use super::program::{PassParams, WORKGROUP, binding};
 use crate::model::Result;
 
-/// An entry point with its arguments. It may be started any number of times.
-pub(super) struct Dispatch<'a> {
+/// A shader's entry point with its arguments. A dispatch may be submitted any number of times.
+pub(super) struct ComputeDispatch<'a> {
     pipeline: &'a wgpu::ComputePipeline,
-    group: wgpu::BindGroup,
+    bind_group: wgpu::BindGroup,
     workgroups: u32,
-    size: Option<&'a Buffer>,
+    /// A buffer whose number of workgroups counts in place of `workgroups`.
+    indirect: Option<&'a Buffer>,
 }
 
-impl<'a> Dispatch<'a> {
+impl<'a> ComputeDispatch<'a> {
     /// Takes its number of workgroups from a buffer, so that the host need not know it.
-    pub fn sized_by(self, size: &'a Buffer) -> Self {
-        Self { size: Some(size), ..self }
+    pub fn sized_by(self, workgroups: &'a Buffer) -> Self {
+        Self { indirect: Some(workgroups), ..self }
     }
 
-    /// For an entry point that does not take one item for each invocation.
+    /// Sets the number of workgroups, for an entry point that does not take one item per
+    /// invocation.
     pub fn with_workgroups(self, workgroups: u32) -> Self {
         Self { workgroups, ..self }
     }
 }
 
-impl Gpu {
+impl GpuEngine {
     fn buffer(&self, size: usize, usage: BufferUsages) -> Buffer {
         self.device.create_buffer(&wgpu::BufferDescriptor {
             label: None,
@@ -39,18 +41,18 @@ impl Gpu {
         })
     }
 
-    pub(super) fn zeros(&self, bytes: usize) -> Buffer {
+    pub(super) fn zeroed_buffer(&self, bytes: usize) -> Buffer {
         self.buffer(bytes, BufferUsages::STORAGE | BufferUsages::COPY_SRC | BufferUsages::INDIRECT)
     }
 
     pub(super) fn upload(&self, items: &[impl Pod]) -> Buffer {
-        let buffer = self.zeros(size_of_val(items));
+        let buffer = self.zeroed_buffer(size_of_val(items));
         self.write(&buffer, 0, items);
         buffer
     }
 
     /// The buffers that `create` makes, unless the device has no memory for them.
-    pub(super) fn if_room<T>(&self, create: impl FnOnce() -> T) -> Option<T> {
+    pub(super) fn try_allocate<T>(&self, create: impl FnOnce() -> T) -> Option<T> {
         let scope = self.device.push_error_scope(wgpu::ErrorFilter::OutOfMemory);
         let buffers = create();
         pollster::block_on(scope.pop()).is_none().then_some(buffers)
@@ -63,7 +65,7 @@ impl Gpu {
         self.queue.write_buffer(buffer, offset, bytemuck::cast_slice(items));
     }
 
-    /// Waits for all passes so far, and reads the first so many items of each buffer.
+    /// Waits for all passes so far. Reads from each buffer as many items as come with it.
     pub(super) fn read<'a, T: Pod>(
         &self,
         wanted: impl IntoIterator<Item = (&'a Buffer, usize)>,
@@ -83,14 +85,14 @@ impl Gpu {
         self.traffic.timed(|| self.queue.submit([encoder.finish()]));
         self.check()?;
 
-        let (sender, outcomes) = mpsc::channel();
+        let (sender, results) = mpsc::channel();
         for (staging, sender) in copies.iter().flatten().zip(std::iter::repeat(sender)) {
-            staging.map_async(wgpu::MapMode::Read, .., move |outcome| drop(sender.send(outcome)));
+            staging.map_async(wgpu::MapMode::Read, .., move |result| drop(sender.send(result)));
         }
         self.traffic.read_backs.add(1);
         let wait = || self.device.poll(wgpu::PollType::wait_indefinitely());
         self.traffic.timed(wait).map_err(|error| self.failed(error))?;
-        outcomes.into_iter().try_for_each(|outcome| outcome.map_err(|error| self.failed(error)))?;
+        results.into_iter().try_for_each(|result| result.map_err(|error| self.failed(error)))?;
         self.check()?;
         let items = |staging: &Buffer| {
             let bytes = staging.get_mapped_range(..).map_err(|error| self.failed(error))?;
@@ -99,30 +101,35 @@ impl Gpu {
         copies.iter().map(|staging| staging.as_ref().map_or(Ok(Vec::new()), items)).collect()
     }
 
-    /// An entry point for `pass.count` items.
+    /// Binds an entry point's buffers, each given with its binding number, for `pass.count` items.
     pub(super) fn prepare<'a>(
         &self,
         pipeline: &'a wgpu::ComputePipeline,
-        pass: Pass,
+        pass: PassParams,
         buffers: &[(u32, &Buffer)],
-    ) -> Dispatch<'a> {
-        let uniform = self.buffer(size_of::<Pass>(), BufferUsages::UNIFORM);
+    ) -> ComputeDispatch<'a> {
+        let uniform = self.buffer(size_of::<PassParams>(), BufferUsages::UNIFORM);
         self.write(&uniform, 0, &[pass]);
         let entries = buffers.iter().copied().chain([(binding::PASS, &uniform)]);
         let entries = entries.map(|(binding, buffer)| wgpu::BindGroupEntry {
             binding,
             resource: buffer.as_entire_binding(),
         });
-        let group = self.device.create_bind_group(&wgpu::BindGroupDescriptor {
+        let bind_group = self.device.create_bind_group(&wgpu::BindGroupDescriptor {
             label: None,
             layout: &pipeline.get_bind_group_layout(0),
             entries: &entries.collect::<Vec<_>>(),
         });
-        Dispatch { pipeline, group, workgroups: pass.count.div_ceil(WORKGROUP), size: None }
+        ComputeDispatch {
+            pipeline,
+            bind_group,
+            workgroups: pass.count.div_ceil(WORKGROUP),
+            indirect: None,
+        }
     }
 
-    /// Starts passes, each of which sees what those before it wrote. It does not wait for them.
-    pub(super) fn submit(&self, dispatches: &[Dispatch]) {
+    /// Starts passes, and does not wait for them. Each pass sees what the passes before it wrote.
+    pub(super) fn submit(&self, dispatches: &[ComputeDispatch]) {
         if self.check().is_err() {
             return;
         }
@@ -131,9 +138,9 @@ impl Gpu {
         let mut compute = encoder.begin_compute_pass(&Default::default());
         for dispatch in dispatches {
             compute.set_pipeline(dispatch.pipeline);
-            compute.set_bind_group(0, &dispatch.group, &[]);
-            match dispatch.size {
-                Some(size) => compute.dispatch_workgroups_indirect(size, 0),
+            compute.set_bind_group(0, &dispatch.bind_group, &[]);
+            match dispatch.indirect {
+                Some(workgroups) => compute.dispatch_workgroups_indirect(workgroups, 0),
                 None => compute.dispatch_workgroups(dispatch.workgroups, 1, 1),
             }
         }

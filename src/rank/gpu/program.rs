@@ -2,13 +2,15 @@
 
 use bytemuck::{Pod, Zeroable};
 
-use super::sort::TILE;
-use crate::rank::engine::MIXER;
+use crate::rank::engine::NOISE_MULTIPLIER;
 use crate::rank::engine::correction::*;
-use crate::rank::kernel::{CEILING, TAKEN, UNIT, WIDTH};
-use crate::spatial::{FEW_IN_CELL, ROW_BITS};
+use crate::rank::kernel::{KERNEL_WIDTH, MAX_SCORE, SCORE_UNIT, TAKEN};
+use crate::spatial::{MAX_UNSORTED_IN_CELL, ROW_BITS};
 
+/// How many invocations a workgroup has.
 pub(super) const WORKGROUP: u32 = 64;
+/// In the sort, a workgroup takes a tile of this many keys.
+pub(super) const SORT_TILE: u32 = 64 * WORKGROUP;
 
 /// Declares the bindings' numbers, and their list for the shaders.
 macro_rules! bindings {
@@ -34,26 +36,26 @@ bindings!(
     OTHER_SUMS = 11,
     OWN_SIZE = 12,
     OWN_TREE = 13,
-    OWN_LUCK = 14,
+    OWN_RANDOM_BITS = 14,
     OWN_ROWS = 15,
-    OWN_CROWDS = 16
+    OWN_CROWDED_CELLS = 16
 );
 
-/// `Pass` of `shaders/common.wgsl`, which explains it.
+/// The parameters of a pass. `PassParams` in `shaders/common.wgsl` explains the fields.
 #[derive(Clone, Copy, Default, Pod, Zeroable)]
 #[repr(C)]
-pub(super) struct Pass {
+pub(super) struct PassParams {
     pub count: u32,
     pub stride: u32,
     pub own_start: u32,
     pub other_start: u32,
-    pub top: u32,
+    pub top_tier: u32,
     pub limit: i32,
     pub attempt: u32,
     pub density: f32,
     pub tolerance: f32,
-    pub plenty: f32,
-    pub own: f32,
+    pub density_cap: f32,
+    pub self_weight: f32,
     pub noise: u32,
     pub tier: u32,
     pub shift: u32,
@@ -61,32 +63,32 @@ pub(super) struct Pass {
     pub tiers: [u32; 8],
 }
 
-/// The start of `Status` of `shaders/common.wgsl`.
+/// The fields of `ShardStatus` in `shaders/common.wgsl` that come before the sampled scores.
 #[derive(Clone, Copy, Default, Pod, Zeroable)]
 #[repr(C)]
-pub(super) struct Status {
+pub(super) struct ShardStatus {
     pub cut_short: u32,
     pub open: u32,
     pub candidates: u32,
     pub picks: u32,
 }
 
-/// `Entry` of `shaders/common.wgsl`.
+/// `ScoredPoint` in `shaders/common.wgsl`.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
-pub(super) struct Entry {
+pub(super) struct ScoredPoint {
     pub index: u32,
     pub score: i32,
 }
 
 /// Declares a pipeline for each entry point of each stage's file.
-macro_rules! program {
+macro_rules! pipelines {
     ($($stage:literal: $($entry:ident),*;)*) => {
-        pub(super) struct Program {
+        pub(super) struct ShaderPipelines {
             $($(pub $entry: wgpu::ComputePipeline,)*)*
         }
 
-        impl Program {
+        impl ShaderPipelines {
             pub fn compile(device: &wgpu::Device) -> Self {
                 $(
                     let source = include_str!(concat!("../../../shaders/", $stage, ".wgsl"));
@@ -98,11 +100,11 @@ macro_rules! program {
         }
     };
 }
-program! {
-    "sort": tally, add_up, scatter, finish;
-    "radii": count, correct;
-    "scores": begin, sum, assign;
-    "fill": mark, nominate, contest, take, raise, review, witness;
+pipelines! {
+    "sort": count_digits, prefix_sum, scatter, finish;
+    "radii": count_density, correct;
+    "scores": add_offsets, sum_contributions, assign;
+    "fill": propagate_radii, nominate, contest, take, raise, review, sample_scores;
 }
 
 fn module(device: &wgpu::Device, label: &str, stage: &str) -> wgpu::ShaderModule {
@@ -130,13 +132,17 @@ fn pipeline(
 fn constants() -> String {
     macro_rules! declare {
         ($($kind:ident: $($name:ident),*;)*) => {
-            [$($(format!("const {}: {} = {:?};\n", stringify!($name), stringify!($kind), $name),)*)*].concat()
+            [$($(
+                format!("const {}: {} = {:?};\n", stringify!($name), stringify!($kind), $name),
+            )*)*].concat()
         };
     }
     let numbers = declare! {
-        f32: WIDTH, UNIT, LEAST_REACH, MOST_REACH, OWN, STEP, LEAP, NARROW;
-        i32: CEILING, TAKEN;
-        u32: GENTLE_TRIES, MIXER, WORKGROUP, TILE, ROW_BITS, FEW_IN_CELL;
+        f32: KERNEL_WIDTH, SCORE_UNIT, MIN_RADIUS_SQUARED, MAX_RADIUS_SQUARED, SELF_DENSITY;
+        f32: MAX_STEP_FACTOR, LEAP_FACTOR, MIN_BRACKET_RATIO;
+        i32: MAX_SCORE, TAKEN;
+        u32: PROPORTIONAL_TRIES, NOISE_MULTIPLIER;
+        u32: WORKGROUP, SORT_TILE, ROW_BITS, MAX_UNSORTED_IN_CELL;
     };
     let bindings = binding::ALL.iter().map(|(name, number)| format!("const {name} = {number};\n"));
     numbers + &bindings.collect::<String>()

@@ -2,45 +2,58 @@
 
 use wgpu::Buffer;
 
-use super::Gpu;
-use super::device::BYTES_PER_POINT;
-use super::program::{Pass, binding};
-use super::shard::statuses;
-use super::site::Part;
+use super::device::{BYTES_PER_POINT, GpuEngine};
+use super::program::{PassParams, binding};
+use super::shard::{ShardBuffers, read_reports};
 use crate::model::{Progress, Result};
-use crate::rank::engine::Goal;
-use crate::rank::engine::correction::MOST_TRIES;
+use crate::rank::engine::TargetDensity;
+use crate::rank::engine::correction::MAX_TRIES;
 use crate::spatial::Lanes;
 
-/// The host waits once for this many attempts. Few levels need more.
-const ATTEMPTS: u32 = 8;
+/// The host waits for the device once in this many tries. Few levels need more tries.
+const TRIES_PER_WAIT: u32 = 8;
 
+/// Runs [`crate::rank::engine::LevelBuffers::radii`].
 pub(super) fn run(
-    gpu: &Gpu,
-    parts: &[Part],
+    gpu: &GpuEngine,
+    shards: &[ShardBuffers],
     masses: Option<&[Lanes]>,
-    goal: Goal,
+    target: TargetDensity,
     progress: &Progress,
 ) -> Result<()> {
-    let upload = |part: &Part| match masses {
-        Some(masses) => gpu.upload(&masses[part.shard.blocks.clone()]),
+    let upload = |buffers: &ShardBuffers| match masses {
+        Some(masses) => gpu.upload(&masses[buffers.shard.blocks.clone()]),
+        // The shader repeats the last four masses for all later points.
         None => gpu.upload(&[1f32; 4]),
     };
-    let masses: Vec<Buffer> = parts.iter().map(upload).collect();
-    for Part { shard: own, kernels, .. } in parts {
-        let searches = gpu.zeros(own.len() * BYTES_PER_POINT as usize);
-        let [a, b] = [(binding::OWN_KERNELS, kernels), (binding::OWN_LIST, &searches)];
-        for attempt in 0..MOST_TRIES {
+    let masses: Vec<Buffer> = shards.iter().map(upload).collect();
+    for ShardBuffers { shard: own, kernels, .. } in shards {
+        let searches = gpu.zeroed_buffer(own.len() * BYTES_PER_POINT as usize);
+        let kernel_binding = (binding::OWN_KERNELS, kernels);
+        let search_binding = (binding::OWN_LIST, &searches);
+        for attempt in 0..MAX_TRIES {
             progress.check()?;
-            let Goal { density, tolerance } = goal;
-            let pass = Pass { attempt, density, tolerance, plenty: goal.plenty(), ..own.pass() };
-            let counts = parts.iter().zip(&masses).map(|(other, masses)| {
-                let buffers = [a, b, (binding::OTHER_VALUES, masses)];
-                own.search(gpu, &other.shard, &gpu.program.count, pass, &buffers)
+            let TargetDensity { density, tolerance } = target;
+            let pass = PassParams {
+                attempt,
+                density,
+                tolerance,
+                density_cap: target.density_cap(),
+                ..own.pass()
+            };
+            let counts = shards.iter().zip(&masses).map(|(other, masses)| {
+                let buffers = [kernel_binding, search_binding, (binding::OTHER_VALUES, masses)];
+                own.search(gpu, &other.shard, &gpu.pipelines.count_density, pass, &buffers)
             });
-            let correct = gpu.prepare(&gpu.program.correct, pass, &[a, b, own.status()]);
+            let correct = gpu.prepare(
+                &gpu.pipelines.correct,
+                pass,
+                &[kernel_binding, search_binding, own.status()],
+            );
             gpu.submit(&Vec::from_iter(counts.chain([correct])));
-            if (attempt + 1) % ATTEMPTS == 0 && statuses(gpu, [(own, 0)])?[0].0.open <= attempt {
+            if (attempt + 1) % TRIES_PER_WAIT == 0
+                && read_reports(gpu, [(own, 0)])?[0].status.open <= attempt
+            {
                 break;
             }
         }

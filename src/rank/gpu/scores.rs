@@ -1,45 +1,66 @@
-//! Runs `shaders/scores.wgsl`. The host does not wait for it.
+//! Runs `shaders/scores.wgsl`. The host does not wait for these passes.
 
-use super::Gpu;
-use super::program::{Entry, Pass, binding::*};
-use super::shard::Shard;
-use super::site::Part;
+use super::device::GpuEngine;
+use super::program::{PassParams, ScoredPoint, binding::*};
+use super::shard::{CloudShard, ShardBuffers};
 use crate::model::{Progress, Result};
-use crate::rank::engine::Scoring;
-use crate::spatial::{Cloud, LANES};
+use crate::rank::engine::ScoreOffsets;
+use crate::spatial::{LANES, SortedCloud};
 
+/// Runs [`crate::rank::engine::LevelBuffers::score`].
 pub(super) fn run(
-    gpu: &Gpu,
-    parts: &[Part],
-    samples: &Cloud,
-    Scoring { own, noise, dice }: Scoring,
+    gpu: &GpuEngine,
+    shards: &[ShardBuffers],
+    samples: &SortedCloud,
+    ScoreOffsets { self_weight, noise, rng }: ScoreOffsets,
     progress: &Progress,
 ) -> Result<()> {
-    let samples = Shard::cut(gpu, samples);
-    for Part { shard, kernels, scores } in parts {
+    let samples = CloudShard::split_cloud(gpu, samples);
+    for ShardBuffers { shard, kernels, scores } in shards {
         progress.check()?;
-        // WGSL has no 64-bit numbers with which to throw the dice.
-        let luck = gpu.upload(&Vec::from_iter(shard.blocks.clone().map(|block| dice.bits(block))));
-        let pass = Pass { own, noise, ..shard.pass() };
-        let [a, b] = [(OWN_KERNELS, kernels), (OWN_VALUES, scores)];
-        let begin = gpu.prepare(&gpu.program.begin, pass, &[a, b, (OWN_LUCK, &luck)]);
-        let sum = |other| shard.search(gpu, other, &gpu.program.sum, pass, &[a, b]);
-        gpu.submit(&Vec::from_iter([begin].into_iter().chain(samples.iter().map(sum))));
+        // The host draws the random bits, because WGSL has no 64-bit numbers.
+        let random_bits =
+            gpu.upload(&Vec::from_iter(shard.blocks.clone().map(|block| rng.bits(block))));
+        let pass = PassParams { self_weight, noise, ..shard.pass() };
+        let kernel_binding = (OWN_KERNELS, kernels);
+        let score_binding = (OWN_VALUES, scores);
+        let add_offsets = gpu.prepare(
+            &gpu.pipelines.add_offsets,
+            pass,
+            &[kernel_binding, score_binding, (OWN_RANDOM_BITS, &random_bits)],
+        );
+        let sum_contributions = |other| {
+            shard.search(
+                gpu,
+                other,
+                &gpu.pipelines.sum_contributions,
+                pass,
+                &[kernel_binding, score_binding],
+            )
+        };
+        gpu.submit(&Vec::from_iter(
+            [add_offsets].into_iter().chain(samples.iter().map(sum_contributions)),
+        ));
     }
     Ok(())
 }
 
-pub(super) fn set(gpu: &Gpu, parts: &[Part], scores: impl Iterator<Item = (u32, i32)>) {
+/// Runs [`crate::rank::engine::LevelBuffers::set_scores`].
+pub(super) fn set(
+    gpu: &GpuEngine,
+    shards: &[ShardBuffers],
+    scores: impl Iterator<Item = (u32, i32)>,
+) {
     let shard_len = (gpu.shard_blocks * LANES) as u32;
-    let mut lists = vec![Vec::new(); parts.len()];
+    let mut lists = vec![Vec::new(); shards.len()];
     for (index, score) in scores {
-        lists[(index / shard_len) as usize].push(Entry { index: index % shard_len, score });
+        lists[(index / shard_len) as usize].push(ScoredPoint { index: index % shard_len, score });
     }
-    for (part, list) in parts.iter().zip(&lists) {
+    for (shard, list) in shards.iter().zip(&lists) {
         for entries in list.chunks(shard_len as usize) {
-            let pass = Pass { count: entries.len() as u32, ..Pass::default() };
-            let buffers = [(OWN_VALUES, &part.scores), (OWN_LIST, &gpu.upload(entries))];
-            gpu.submit(&[gpu.prepare(&gpu.program.assign, pass, &buffers)]);
+            let pass = PassParams { count: entries.len() as u32, ..PassParams::default() };
+            let buffers = [(OWN_VALUES, &shard.scores), (OWN_LIST, &gpu.upload(entries))];
+            gpu.submit(&[gpu.prepare(&gpu.pipelines.assign, pass, &buffers)]);
         }
     }
 }

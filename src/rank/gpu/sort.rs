@@ -2,51 +2,68 @@
 
 use wgpu::Buffer;
 
-use super::Gpu;
-use super::program::{Pass, WORKGROUP, binding::*};
+use super::device::GpuEngine;
+use super::program::{PassParams, SORT_TILE, WORKGROUP, binding::*};
 use crate::model::{Progress, Result};
-use crate::spatial::{Cells, FEW_IN_CELL, Keys, LANES, ROW_BITS};
+use crate::spatial::{KeyWriter, LANES, MAX_UNSORTED_IN_CELL, ROW_BITS, SortedCells};
 
-/// A workgroup takes a tile of this many keys.
-pub(super) const TILE: u32 = 64 * WORKGROUP;
 /// A digit has a value for each invocation of a workgroup.
 const DIGIT_BITS: u32 = WORKGROUP.ilog2();
 
-/// None if the device has no room for so many keys.
-pub(super) fn run(gpu: &Gpu, len: usize, keys: Keys, progress: &Progress) -> Result<Option<Cells>> {
-    let room = || [(); 2].map(|()| gpu.zeros(len * size_of::<u64>()));
-    let Some([mut from, mut to]) = (len <= gpu.most_keys).then(|| gpu.if_room(room)).flatten()
-    else {
+/// Sorts the keys of `len` rows. Returns `None` if the device has no memory for so many keys.
+pub(super) fn run(
+    gpu: &GpuEngine,
+    len: usize,
+    keys: KeyWriter,
+    progress: &Progress,
+) -> Result<Option<SortedCells>> {
+    if len > gpu.max_keys {
+        return Ok(None);
+    }
+    let key_buffer = || gpu.zeroed_buffer(len * size_of::<u64>());
+    let Some([mut from, mut to]) = gpu.try_allocate(|| [key_buffer(), key_buffer()]) else {
         return Ok(None);
     };
     upload(gpu, &from, len, keys, progress)?;
 
-    let (count, tiles) = (len as u32, (len as u32).div_ceil(TILE));
-    let sizes = gpu.zeros((WORKGROUP * (tiles + 1)) as usize * size_of::<u32>());
+    let count = len as u32;
+    let tiles = (len as u32).div_ceil(SORT_TILE);
+    let sizes = gpu.zeroed_buffer((WORKGROUP * (tiles + 1)) as usize * size_of::<u32>());
     for shift in (ROW_BITS..u64::BITS).step_by(DIGIT_BITS as usize) {
-        let pass = Pass { count, stride: tiles, shift, ..Pass::default() };
+        let pass = PassParams { count, stride: tiles, shift, ..PassParams::default() };
         let buffers = [(OWN_VALUES, &sizes), (OWN_LIST, &from), (OWN_PICKS, &to)];
         gpu.submit(&[
-            gpu.prepare(&gpu.program.tally, pass, &buffers[..2]).with_workgroups(tiles),
-            gpu.prepare(&gpu.program.add_up, pass, &buffers[..1]).with_workgroups(WORKGROUP),
-            gpu.prepare(&gpu.program.scatter, pass, &buffers).with_workgroups(tiles),
+            gpu.prepare(&gpu.pipelines.count_digits, pass, &buffers[..2]).with_workgroups(tiles),
+            gpu.prepare(&gpu.pipelines.prefix_sum, pass, &buffers[..1]).with_workgroups(WORKGROUP),
+            gpu.prepare(&gpu.pipelines.scatter, pass, &buffers).with_workgroups(tiles),
         ]);
         std::mem::swap(&mut from, &mut to);
     }
 
-    let crowds = gpu.zeros((len / (FEW_IN_CELL + 1) + 1) * size_of::<[u32; 2]>());
-    let crowd_count = gpu.zeros(size_of::<u32>());
-    let buffers =
-        [(OWN_LIST, &from), (OWN_ROWS, &to), (OWN_CROWDS, &crowds), (OWN_SIZE, &crowd_count)];
-    let pass = Pass { count, ..Pass::default() };
-    gpu.submit(&[gpu.prepare(&gpu.program.finish, pass, &buffers).with_workgroups(tiles)]);
-    let mut lists = gpu.read::<u32>([(&to, len), (&crowd_count, 1)])?;
-    let crowded = gpu.read([(&crowds, lists[1][0] as usize)])?.swap_remove(0);
-    Ok(Some(Cells { rows: lists.swap_remove(0), crowded }))
+    let crowded_cells =
+        gpu.zeroed_buffer((len / (MAX_UNSORTED_IN_CELL + 1) + 1) * size_of::<[u32; 2]>());
+    let crowded_cell_count = gpu.zeroed_buffer(size_of::<u32>());
+    let buffers = [
+        (OWN_LIST, &from),
+        (OWN_ROWS, &to),
+        (OWN_CROWDED_CELLS, &crowded_cells),
+        (OWN_SIZE, &crowded_cell_count),
+    ];
+    let pass = PassParams { count, ..PassParams::default() };
+    gpu.submit(&[gpu.prepare(&gpu.pipelines.finish, pass, &buffers).with_workgroups(tiles)]);
+    let mut lists = gpu.read::<u32>([(&to, len), (&crowded_cell_count, 1)])?;
+    let crowded = gpu.read([(&crowded_cells, lists[1][0] as usize)])?.swap_remove(0);
+    Ok(Some(SortedCells { rows: lists.swap_remove(0), crowded }))
 }
 
-/// Shard by shard, so that the host never holds all keys.
-fn upload(gpu: &Gpu, buffer: &Buffer, len: usize, keys: Keys, progress: &Progress) -> Result<()> {
+/// Uploads the keys a shard's worth at a time, so that the host never holds them all.
+fn upload(
+    gpu: &GpuEngine,
+    buffer: &Buffer,
+    len: usize,
+    keys: KeyWriter,
+    progress: &Progress,
+) -> Result<()> {
     let mut piece = vec![0; len.min(gpu.shard_blocks * LANES)];
     for start in (0..len).step_by(piece.len()) {
         progress.check()?;

@@ -4,20 +4,20 @@ use std::fmt;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 #[derive(Default)]
-pub(super) struct Traffic {
-    pub dispatches: Count,
-    /// Each is a wait for the device.
-    pub read_backs: Count,
-    pub bytes_up: Count,
-    pub bytes_down: Count,
-    /// Spent on submitting and on waiting. The rest of a ranking's time is the host's.
-    pub microseconds: Count,
+pub(super) struct GpuTraffic {
+    pub dispatches: TrafficCounter,
+    /// Each read-back is a wait for the device.
+    pub read_backs: TrafficCounter,
+    pub bytes_up: TrafficCounter,
+    pub bytes_down: TrafficCounter,
+    /// The time spent on submitting and on waiting. The rest of a ranking's time is the host's.
+    pub microseconds: TrafficCounter,
 }
 
 #[derive(Default)]
-pub(super) struct Count(AtomicUsize);
+pub(super) struct TrafficCounter(AtomicUsize);
 
-impl Count {
+impl TrafficCounter {
     pub fn add(&self, number: usize) {
         self.0.fetch_add(number, Ordering::Relaxed);
     }
@@ -27,16 +27,16 @@ impl Count {
     }
 }
 
-impl Traffic {
+impl GpuTraffic {
     pub fn timed<T>(&self, work: impl FnOnce() -> T) -> T {
         let start = std::time::Instant::now();
-        let outcome = work();
+        let result = work();
         self.microseconds.add(start.elapsed().as_micros() as usize);
-        outcome
+        result
     }
 }
 
-impl fmt::Display for Traffic {
+impl fmt::Display for GpuTraffic {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(
             f,

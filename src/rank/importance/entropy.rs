@@ -4,34 +4,36 @@
 use rayon::prelude::*;
 
 use crate::model::Result;
-use crate::rank::Context;
-use crate::rank::neighbours::{Neighbours, Size};
-use crate::rank::values::Values;
+use crate::rank::context::RankContext;
+use crate::rank::neighbours::{NeighbourSearch, NeighbourhoodSize};
+use crate::rank::values::ScaledField;
 
 const BINS: usize = 32;
 const NEIGHBOURS: usize = 128;
-/// In a larger step, one point of each stretch of the curve stands for the stretch.
-const POOL: usize = 1 << 17;
-const LONGEST_STRETCH: usize = 64;
+/// In a step of more points than this, one point of each stratum of the curve stands for the
+/// stratum.
+const POOL_POINTS: usize = 1 << 17;
+const MAX_STRATUM_LEN: usize = 64;
 /// The bin of a missing value, which no entropy counts.
 const MISSING: u8 = BINS as u8;
 
-/// The importance of each row. `len` is that of the whole step, of which the curve may be a tile.
-pub(in crate::rank) fn entropy(
-    context: Context,
-    fields: &[Values],
-    len: usize,
+/// The importance of each row. The context's curve may be one tile of a step of `step_len` points.
+pub(super) fn entropy(
+    context: RankContext,
+    fields: &[ScaledField],
+    step_len: usize,
 ) -> Result<Vec<f32>> {
     let rows = context.curve.rows();
-    let stretch = len.div_ceil(POOL).clamp(1, LONGEST_STRETCH);
-    let pool = context.dice.named("entropy").one_of_each(rows.len(), stretch);
-    let pool: Vec<u32> = pool.map(|place| place as u32).collect();
+    let stratum_len = step_len.div_ceil(POOL_POINTS).clamp(1, MAX_STRATUM_LEN);
+    let pool = context.rng.named_stream("entropy").one_per_stratum(rows.len(), stratum_len);
+    let pool: Vec<u32> = pool.map(|curve_index| curve_index as u32).collect();
     let cloud = context.curve.cloud(&pool);
 
-    let components =
-        fields.iter().flat_map(|field| (0..field.components()).map(move |c| (field, c)));
-    let pool_rows: Vec<u32> = pool.iter().map(|&place| rows[place as usize]).collect();
-    let bins = |(field, component): (&Values, usize)| -> Vec<u8> {
+    let components = fields
+        .iter()
+        .flat_map(|field| (0..field.components()).map(move |component| (field, component)));
+    let pool_rows: Vec<u32> = pool.iter().map(|&curve_index| rows[curve_index as usize]).collect();
+    let bins = |(field, component): (&ScaledField, usize)| -> Vec<u8> {
         let bin = |value: f32| {
             if value.is_nan() { MISSING } else { ((value * BINS as f32) as u8).min(MISSING - 1) }
         };
@@ -41,22 +43,24 @@ pub(in crate::rank) fn entropy(
     };
     let bins: Vec<Vec<u8>> = components.map(bins).collect();
 
-    let of_point = |neighbours: &mut Neighbours, index: usize| {
+    let importance_at = |neighbours: &mut NeighbourSearch, index: usize| {
         context.progress.check()?;
-        let near = neighbours.around(&cloud, index, Size::Nearest(NEIGHBOURS), |_| true);
+        let near =
+            neighbours.around(&cloud, index, NeighbourhoodSize::Nearest(NEIGHBOURS), |_| true);
         let highest = bins.iter().map(|bins| entropy_of(near, bins)).fold(0.0, f64::max);
         Ok((highest.exp2() / BINS as f64) as f32)
     };
-    let of_pool = (0..pool.len()).into_par_iter().map_init(Neighbours::default, of_point);
-    let of_pool: Vec<f32> = of_pool.collect::<Result<_>>()?;
+    let pool_importance =
+        (0..pool.len()).into_par_iter().map_init(NeighbourSearch::default, importance_at);
+    let pool_importance: Vec<f32> = pool_importance.collect::<Result<_>>()?;
     let mut by_row = vec![0.0; rows.len()];
-    for (rows, &value) in rows.chunks(stretch).zip(&of_pool) {
+    for (rows, &value) in rows.chunks(stratum_len).zip(&pool_importance) {
         rows.iter().for_each(|&row| by_row[row as usize] = value);
     }
     Ok(by_row)
 }
 
-/// In bits.
+/// The entropy, in bits, of the bins of some neighbours, each given as index and weight.
 fn entropy_of(neighbours: &[(u32, f32)], bins: &[u8]) -> f64 {
     let mut histogram = [0.0; BINS + 1];
     for &(index, weight) in neighbours {

@@ -1,137 +1,170 @@
-//! Ranks one level: takes back its trajectories, drops its tightest clusters, and fills voids.
+//! Ranks one level: gives trajectories their previous ranks, releases the tightest clusters among
+//! them, and fills the largest voids.
 
 use std::borrow::Cow;
 use std::ops::Range;
 
 use rayon::prelude::*;
 
-use super::lots::Odds;
-use super::plan::Stage;
+use super::inclusion::InclusionProbabilities;
+use super::plan::LevelSpec;
 use crate::model::Result;
-use crate::rank::Context;
-use crate::rank::dice::Dice;
-use crate::rank::engine::Scoring;
-use crate::rank::importance::Importance;
-use crate::rank::landscape::{Landscape, Radius};
-use crate::rank::marks::{bits_of, marked};
-use crate::rank::slots::Slots;
+use crate::rank::context::RankContext;
+use crate::rank::density_field::{DensityField, RadiusRule};
+use crate::rank::engine::ScoreOffsets;
+use crate::rank::importance::PointImportance;
+use crate::rank::index_filter::{bits_of, indices_where_bits};
+use crate::rank::rng::CounterRng;
+use crate::rank::slots::RankSlots;
 use crate::spatial::{LANES, Lanes};
 
-const OWN_SHARE: f32 = 0.5;
+/// A point counts itself as this fraction of a sample, so that sparse regions are not picked first.
+const SELF_WEIGHT: f32 = 0.5;
+/// The bound of the noise that breaks ties between scores.
 const NOISE: u32 = 1024;
 
-pub(in crate::rank) struct Level<'a> {
-    pub context: Context<'a>,
-    pub stage: &'a Stage,
-    /// The rank at which the first level began. Earlier ranks are no samples to this one.
-    pub first: usize,
-    pub importance: Option<&'a Importance>,
-    pub dice: Dice,
+/// Ranks one level of a whole step or of a tile.
+pub(in crate::rank) struct LevelRanker<'a> {
+    pub context: RankContext<'a>,
+    pub spec: &'a LevelSpec,
+    /// The rank at which the coarsest level began. The points of earlier ranks are no samples here.
+    pub first_rank: usize,
+    pub importance: Option<&'a PointImportance>,
+    pub rng: CounterRng,
 }
 
-impl Level<'_> {
-    pub fn rank(&self, slots: &mut Slots) -> Result<()> {
-        let ranks = slots.open(self.first + self.stage.end);
-        let odds = self.importance.map(|importance| Odds::new(importance, self.stage));
-        let places = self.places(slots, ranks.end);
-        let swaps = slots.swaps(ranks.len());
-        let mut landscape =
-            self.landscape(&places, odds.as_ref(), |place| swaps > 0 || !slots.is_taken(place))?;
-        let to_places = |mut indices: Vec<u32>| {
-            indices.par_iter_mut().with_min_len(4096).for_each(|at| *at = places[*at as usize]);
+impl LevelRanker<'_> {
+    pub fn rank(&self, slots: &mut RankSlots) -> Result<()> {
+        let ranks = slots.open(self.first_rank + self.spec.end);
+        let inclusion =
+            self.importance.map(|importance| InclusionProbabilities::new(importance, self.spec));
+        let curve_indices = self.curve_indices(slots, ranks.end);
+        let swaps = slots.allowed_swaps(ranks.len());
+        // Only a swap needs the score of a sample.
+        let is_needed = |curve_index| swaps > 0 || !slots.is_taken(curve_index);
+        let mut field = self.density_field(&curve_indices, inclusion.as_ref(), is_needed)?;
+        let to_curve_indices = |mut indices: Vec<u32>| {
+            indices
+                .par_iter_mut()
+                .with_min_len(4096)
+                .for_each(|index| *index = curve_indices[*index as usize]);
             indices.into_iter()
         };
 
         let mut wanted = slots.vacancies(ranks.clone());
         if swaps > 0 {
-            let own = indices_of(slots.holders(ranks.clone()), &places);
-            let clusters = landscape.clusters(&samples(&places, slots), &own, swaps)?;
+            let trajectories = indices_of(slots.points_at(ranks.clone()), &curve_indices);
+            let clusters =
+                field.tightest_clusters(&samples(&curve_indices, slots), &trajectories, swaps)?;
             wanted += clusters.len();
-            slots.release(to_places(clusters));
+            slots.release(to_curve_indices(clusters));
         }
-        let samples = samples(&places, slots);
-        let picks = match odds {
-            None => landscape.voids(&samples, &[], slots.with_margin(wanted))?,
-            // The order inside the level is known only when all of it is.
-            Some(odds) => {
-                let beyond = self.first + self.stage.end - ranks.end;
-                let open = (wanted + beyond) as f64 / (ranks.len() + beyond).max(1) as f64;
-                let wanted = slots.with_margin(wanted + beyond);
-                odds.pick(
-                    &mut landscape,
-                    &places,
-                    samples,
-                    (wanted, open),
-                    self.dice.named("lots"),
-                )?
+        let samples = samples(&curve_indices, slots);
+        let picks = match inclusion {
+            None => field.largest_voids(&samples, &[], slots.picks_with_margin(wanted))?,
+            // The order inside a level is known only when the whole level has been picked.
+            Some(inclusion) => {
+                let ranks_past_count = self.first_rank + self.spec.end - ranks.end;
+                let open_fraction = (wanted + ranks_past_count) as f64
+                    / (ranks.len() + ranks_past_count).max(1) as f64;
+                let wanted = slots.picks_with_margin(wanted + ranks_past_count);
+                let rng = self.rng.named_stream("lots");
+                inclusion.pick(&mut field, &curve_indices, samples, wanted, open_fraction, rng)?
             }
         };
-        slots.give(ranks.clone(), to_places(picks));
+        slots.assign(ranks.clone(), to_curve_indices(picks));
         if slots.vacancies(ranks.clone()) > 0 {
-            self.make_up(slots, ranks);
+            self.fill_leftovers(slots, ranks);
         }
         Ok(())
     }
 
-    /// The pool, and the trajectories that hold ranks without being in it.
-    fn places(&self, slots: &Slots, end: usize) -> Cow<'_, [u32]> {
-        if !slots.has_legacy() {
-            return Cow::Borrowed(&self.stage.pool);
+    /// The curve indices that the level works on: the pool, and the ranked trajectories outside the
+    /// pool.
+    fn curve_indices(&self, slots: &RankSlots, end: usize) -> Cow<'_, [u32]> {
+        if !slots.has_previous_ranks() {
+            return Cow::Borrowed(&self.spec.pool);
         }
-        let mut places: Vec<u32> = slots.holders(self.first..end).collect();
-        places.par_sort_unstable();
-        places.extend_from_slice(&self.stage.pool);
+        let mut curve_indices: Vec<u32> = slots.points_at(self.first_rank..end).collect();
+        curve_indices.par_sort_unstable();
+        curve_indices.extend_from_slice(&self.spec.pool);
         // This sort merges the two runs.
-        places.sort();
-        places.dedup();
-        Cow::Owned(places)
+        curve_indices.sort();
+        curve_indices.dedup();
+        Cow::Owned(curve_indices)
     }
 
-    fn landscape(
+    /// Fits a kernel to each point whose score is needed.
+    fn density_field(
         &self,
-        places: &[u32],
-        odds: Option<&Odds>,
+        curve_indices: &[u32],
+        inclusion: Option<&InclusionProbabilities>,
         is_needed: impl Fn(u32) -> bool + Sync,
-    ) -> Result<Landscape<'_>> {
-        let pool = &self.stage.pool;
-        let of_pool = odds.map(|odds| odds.masses(pool));
-        let masses = (of_pool.is_some() || places.len() > pool.len()).then(|| {
-            let mut masses: Vec<Lanes> = vec![[0.0; LANES]; places.len().div_ceil(LANES).max(1)];
-            let mut members = pool.iter().enumerate().peekable();
-            for (mass, place) in masses.as_flattened_mut().iter_mut().zip(places) {
-                if let Some((index, _)) = members.next_if(|(_, member)| *member == place) {
-                    *mass = of_pool.as_ref().map_or(1.0, |masses| masses[index]);
-                }
-            }
-            masses
-        });
-        Landscape::new(
+    ) -> Result<DensityField<'_>> {
+        let masses = self.masses(curve_indices, inclusion);
+        DensityField::new(
             self.context,
-            (self.context.curve.cloud(places), masses.as_deref()),
-            Radius::Adaptive(self.stage.goal, &self.stage.margin),
-            Scoring { own: OWN_SHARE, noise: NOISE, dice: self.dice.named("noise") },
-            |index| is_needed(places[index]),
+            self.context.curve.cloud(curve_indices),
+            masses.as_deref(),
+            RadiusRule::Adaptive {
+                target: self.spec.target,
+                margin_radii_squared: &self.spec.margin_radii_squared,
+            },
+            ScoreOffsets {
+                self_weight: SELF_WEIGHT,
+                noise: NOISE,
+                rng: self.rng.named_stream("noise"),
+            },
+            |index| is_needed(curve_indices[index]),
         )
     }
 
-    /// Fills what the lots left vacant: from the pool, or else with any point.
-    fn make_up(&self, slots: &mut Slots, ranks: Range<usize>) {
-        let dice = self.dice.named("make up");
-        slots.give(ranks.clone(), dice.spread(&self.stage.pool));
+    /// Each point's mass in a density, or `None` if all masses are 1. Points outside the pool have
+    /// no mass.
+    fn masses(
+        &self,
+        curve_indices: &[u32],
+        inclusion: Option<&InclusionProbabilities>,
+    ) -> Option<Vec<Lanes>> {
+        let pool = &self.spec.pool;
+        if inclusion.is_none() && curve_indices.len() <= pool.len() {
+            return None;
+        }
+        let pool_masses = inclusion.map(|inclusion| inclusion.masses(pool));
+        let mut masses = vec![[0.0; LANES]; curve_indices.len().div_ceil(LANES).max(1)];
+        let mut members = pool.iter().enumerate().peekable();
+        for (mass, curve_index) in masses.as_flattened_mut().iter_mut().zip(curve_indices) {
+            if let Some((index, _)) = members.next_if(|(_, member)| *member == curve_index) {
+                *mass = pool_masses.as_ref().map_or(1.0, |masses| masses[index]);
+            }
+        }
+        Some(masses)
+    }
+
+    /// Fills the ranks that are still vacant because too many points were barred: from the pool, or
+    /// else with any point.
+    fn fill_leftovers(&self, slots: &mut RankSlots, ranks: Range<usize>) {
+        let rng = self.rng.named_stream("make up");
+        slots.assign(ranks.clone(), rng.stratified_shuffle(&self.spec.pool));
         if slots.vacancies(ranks.clone()) > 0 {
-            slots.give(ranks, dice.spread(&slots.free()));
+            slots.assign(ranks, rng.stratified_shuffle(&slots.free_points()));
         }
     }
 }
 
-/// The indices of the places that are taken.
-fn samples(places: &[u32], slots: &Slots) -> Vec<u32> {
-    marked(places.len(), |run| bits_of(places[run].iter().map(|&place| slots.is_taken(place))))
+/// The positions in `curve_indices` of the points that are taken.
+fn samples(curve_indices: &[u32], slots: &RankSlots) -> Vec<u32> {
+    indices_where_bits(curve_indices.len(), |run| {
+        bits_of(curve_indices[run].iter().map(|&curve_index| slots.is_taken(curve_index)))
+    })
 }
 
-/// The indices, ascending, of some of the places.
-fn indices_of(some: impl Iterator<Item = u32>, places: &[u32]) -> Vec<u32> {
-    let mut some: Vec<u32> = some.collect();
-    some.par_sort_unstable();
-    some.par_iter().map(|place| places.partition_point(|other| other < place) as u32).collect()
+/// The positions in `curve_indices`, ascending, of a subset of its points.
+fn indices_of(subset: impl Iterator<Item = u32>, curve_indices: &[u32]) -> Vec<u32> {
+    let mut subset: Vec<u32> = subset.collect();
+    subset.par_sort_unstable();
+    subset
+        .par_iter()
+        .map(|curve_index| curve_indices.partition_point(|other| other < curve_index) as u32)
+        .collect()
 }

@@ -3,85 +3,71 @@
 //! The count of samples doubles from level to level. Each level works on a pool, a stratified
 //! subset a few times its size, and gives each point a radius that fits that count.
 
+mod inclusion;
+mod last_half;
 mod level;
-mod lots;
 mod plan;
 mod pool;
 
-use rayon::prelude::*;
-
-use super::dice::Dice;
-use super::importance::{Importance, by_priority};
-use super::slots::Slots;
-use super::{Context, Stop};
+use super::context::{RankContext, StopCheck};
+use super::importance::PointImportance;
+use super::slots::RankSlots;
 use crate::model::Result;
-pub(super) use level::Level;
-pub(super) use plan::{LEAST_CHOICE, Stage};
-pub(super) use pool::Pool;
+pub(super) use last_half::LastHalf;
+pub(super) use level::LevelRanker;
+pub(super) use plan::{LevelPlan, LevelSpec};
+pub(super) use pool::CandidatePool;
 
+/// Fills the slots, and asks `stop` after each level whether to go on.
 pub(super) fn rank(
-    context: Context,
-    importance: Option<&Importance>,
-    slots: &mut Slots,
-    stop: Stop,
+    context: RankContext,
+    importance: Option<&PointImportance>,
+    slots: &mut RankSlots,
+    stop: StopCheck,
 ) -> Result<()> {
-    let mut members = Pool::all(context.curve.len());
+    let mut points = CandidatePool::all(context.curve.len());
     if let Some(importance) = importance {
-        let mut important = slots.free();
-        important.retain(|&place| importance.at(place) > 0.0);
-        if rank_members(context, Pool::of(important), Some(importance), slots, stop)? {
+        let mut positive = slots.free_points();
+        positive.retain(|&curve_index| importance.at(curve_index) > 0.0);
+        if rank_points(context, CandidatePool::of(positive), Some(importance), slots, stop)? {
             return Ok(());
         }
         // Points of no importance come last, and are spread among themselves.
-        members = Pool::of(slots.free());
+        points = CandidatePool::of(slots.free_points());
     }
-    rank_members(context, members, None, slots, stop).map(drop)
+    rank_points(context, points, None, slots, stop)?;
+    Ok(())
 }
 
-/// Gives the next ranks to these places. Returns whether that was the end of the ranking.
-fn rank_members(
-    context: Context,
-    members: Pool,
-    importance: Option<&Importance>,
-    slots: &mut Slots,
-    stop: Stop,
+/// Gives the next ranks to these points. Returns whether the ranking has come to its end.
+fn rank_points(
+    context: RankContext,
+    points: CandidatePool,
+    importance: Option<&PointImportance>,
+    slots: &mut RankSlots,
+    stop: StopCheck,
 ) -> Result<bool> {
-    let (first, total) = (slots.order.len(), members.len());
-    let dice = context.dice.numbered(first);
-    let stages = plan::stages(members, importance, slots.count - first, dice.named("pools"));
-    let share = total.min(slots.count - first) as f64 / slots.count.max(1) as f64;
-    let cost: usize = stages.iter().map(|stage| stage.pool.len()).sum();
-    for stage in stages {
-        let dice = dice.numbered(stage.end);
-        Level { context, stage: &stage, first, importance, dice }.rank(slots)?;
-        context.progress.advance(share * stage.pool.len() as f64 / cost as f64)?;
+    let first_rank = slots.order.len();
+    let len = points.len();
+    let wanted = slots.count - first_rank;
+    let rng = context.rng.numbered_stream(first_rank);
+    let plan = LevelPlan::whole(len, importance.map(PointImportance::scales));
+    let specs = plan.specs(points, importance.map(PointImportance::by_curve_index), wanted, rng);
+    let progress_share = len.min(wanted) as f64 / slots.count.max(1) as f64;
+    let total_cost: usize = specs.iter().map(|spec| spec.pool.len()).sum();
+    for spec in specs {
+        let rng = rng.numbered_stream(spec.end);
+        LevelRanker { context, spec: &spec, first_rank, importance, rng }.rank(slots)?;
+        context.progress.advance(progress_share * spec.pool.len() as f64 / total_cost as f64)?;
         if stop(&slots.order)? {
             return Ok(true);
         }
     }
     if !slots.is_full() {
-        last_half(first, first + total, importance, slots, dice.named("last half"));
+        let ranks = slots.open(first_rank + len);
+        let order = LastHalf::new(&slots.free_points(), rng)
+            .into_order(importance, ranks.start - first_rank);
+        slots.assign(ranks, order);
     }
     Ok(slots.is_full() || stop(&slots.order)?)
-}
-
-/// With half of the points taken, void filling is hardly better than stratifying along the curve.
-fn last_half(
-    first: usize,
-    end: usize,
-    importance: Option<&Importance>,
-    slots: &mut Slots,
-    dice: Dice,
-) {
-    let ranks = slots.open(end);
-    let mut order = dice.spread(&slots.free());
-    if let Some(importance) = importance {
-        let (start, count) = (importance.scale(ranks.start - first), order.len() as f64);
-        let turns = order.par_iter().enumerate();
-        let wait = |place| (1.0 / f64::from(importance.at(place)) - start).max(0.0);
-        order = by_priority(
-            turns.map(|(turn, &place)| ((turn as f64 + 0.5) / count, wait(place), place)),
-        );
-    }
-    slots.give(ranks, order);
 }

@@ -4,61 +4,77 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use crate::rank::dice::Dice;
-use crate::rank::importance::chance;
+use crate::rank::importance::probability;
+use crate::rank::rng::CounterRng;
 
-/// Places, ascending. A short ranking needs only thin pools, so the others are never listed.
-pub(in crate::rank) struct Pool {
-    /// None for all places.
+/// Curve indices, ascending. A short ranking needs only thin pools, so a pool is listed on demand.
+pub(in crate::rank) struct CandidatePool {
+    /// The pool when it was last listed. `None` stands for all points.
     listed: Option<Arc<Vec<u32>>>,
-    /// Since it was listed: each halving's dice, and the length before it.
-    halvings: Vec<(Dice, usize)>,
+    /// The halvings since the pool was last listed.
+    halvings: Vec<PoolHalving>,
     len: usize,
+    /// The scale of the importance that the pool has been thinned to.
+    scale: f64,
 }
 
-impl Pool {
+/// Keeps one point of each pair of neighbours on the curve.
+struct PoolHalving {
+    rng: CounterRng,
+    len_before: usize,
+}
+
+impl CandidatePool {
     pub fn all(len: usize) -> Self {
-        Self { listed: None, halvings: Vec::new(), len }
+        Self { listed: None, halvings: Vec::new(), len, scale: f64::INFINITY }
     }
 
-    pub fn of(places: Vec<u32>) -> Self {
-        Self { len: places.len(), listed: Some(Arc::new(places)), halvings: Vec::new() }
+    pub fn of(curve_indices: Vec<u32>) -> Self {
+        let len = curve_indices.len();
+        Self { listed: Some(Arc::new(curve_indices)), ..Self::all(len) }
     }
 
     pub fn len(&self) -> usize {
         self.len
     }
 
-    /// Takes it from one scale to a smaller one, evenly along the curve. Without an importance,
-    /// which is by place, a scale under 1 is that before it, or half of it.
-    pub fn thin(&mut self, importance: Option<&[f32]>, (old, new): (f64, f64), dice: Dice) {
+    /// Thins the pool to a scale, evenly along the curve. `importance` is by curve index. Without
+    /// an importance, a scale under 1 must be the pool's scale or half of it.
+    pub(super) fn thin(&mut self, importance: Option<&[f32]>, scale: f64, rng: CounterRng) {
+        let old_scale = self.scale;
+        let new_scale = scale.min(old_scale);
         if let Some(importance) = importance {
-            let places = self.list();
-            let kept = dice.choose(self.len, |index| {
-                let importance = importance[places[index] as usize];
-                (chance(importance, new) / chance(importance, old)) as f32
+            let curve_indices = self.list();
+            let is_kept = rng.pivotal_sample(self.len, |index| {
+                let importance = importance[curve_indices[index] as usize];
+                (probability(importance, new_scale) / probability(importance, old_scale)) as f32
             });
-            let kept = places.par_iter().zip(kept).filter(|(_, is)| *is);
-            *self = Self::of(kept.map(|(&place, _)| place).collect());
-        } else if new < old.min(1.0) {
-            self.halvings.push((dice, self.len));
+            let kept = curve_indices.par_iter().zip(is_kept).filter(|(_, is_kept)| *is_kept);
+            *self = Self::of(kept.map(|(&curve_index, _)| curve_index).collect());
+        } else if new_scale < old_scale.min(1.0) {
+            self.halvings.push(PoolHalving { rng, len_before: self.len });
             self.len = self.len.div_ceil(2);
         }
+        self.scale = new_scale;
     }
 
+    /// The pool's curve indices.
     pub fn list(&mut self) -> Arc<Vec<u32>> {
-        let (listed, halvings) = (self.listed.take(), std::mem::take(&mut self.halvings));
-        let places = match listed {
-            Some(listed) if halvings.is_empty() => listed,
-            listed => {
-                let place = |index| {
-                    let back = |run, &(dice, len): &(Dice, usize)| dice.one_of_run(len, 2, run);
-                    let index = halvings.iter().rev().fold(index, back);
-                    listed.as_ref().map_or(index as u32, |listed| listed[index])
-                };
-                Arc::new((0..self.len).into_par_iter().with_min_len(4096).map(place).collect())
+        if let Some(listed) = &self.listed
+            && self.halvings.is_empty()
+        {
+            return listed.clone();
+        }
+        let listed = self.listed.take();
+        let halvings = std::mem::take(&mut self.halvings);
+        let curve_index = |mut index| {
+            for halving in halvings.iter().rev() {
+                index = halving.rng.one_in_stratum(halving.len_before, 2, index);
             }
+            listed.as_ref().map_or(index as u32, |listed| listed[index])
         };
-        self.listed.insert(places).clone()
+        let curve_indices =
+            (0..self.len).into_par_iter().with_min_len(4096).map(curve_index).collect();
+        self.listed.insert(Arc::new(curve_indices)).clone()
     }
 }

@@ -2,68 +2,81 @@
 
 use bytemuck::{Pod, Zeroable};
 
-use super::{NO_CLAIM, Pick, Schedule, Tile};
+use super::schedule::TileSchedule;
+use super::tile::{LevelPoint, NO_PREVIOUS_RANK, RankingTile, TilePick};
 use crate::model::{Progress, Result, Settings};
-use crate::rank::{Emphasis, Legacy, Ranker, Request, VACANT};
+use crate::rank::importance::ImportanceSource;
+use crate::rank::ranker::Ranker;
+use crate::rank::request::RankRequest;
+use crate::rank::slots::{PreviousRanks, VACANT};
 
 /// A point of a tile's coarse pool.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
-pub(crate) struct Offer {
-    claim: u64,
+pub(crate) struct CoarseCandidate {
+    /// The point's rank in the step before if the coarse levels give that rank out, or else
+    /// `NO_PREVIOUS_RANK`.
+    previous_rank: u64,
     point: [f32; 3],
-    /// Among the pool, which has been thinned by the true importance already.
+    /// The point's importance within the pool, which the true importance has thinned already.
     importance: f32,
     tile: u32,
-    place: u32,
+    curve_index: u32,
 }
 
-impl Tile<'_> {
-    pub fn offers(&self) -> Vec<Offer> {
+impl RankingTile<'_> {
+    /// The tile's part of the coarse pool, with the trajectories whose previous ranks are coarse.
+    pub fn offers(&self) -> Vec<CoarseCandidate> {
         let level = self.schedule.coarse_level();
-        let (ranks, least) = (&self.schedule.ranks(level), (1.0 / self.pool_scale(level)) as f32);
-        let offer = |(place, _): (u32, bool)| Offer {
-            claim: self.claim(place as usize, ranks).unwrap_or(NO_CLAIM),
-            point: self.points[place as usize],
-            importance: self.importance(place as usize).max(least),
+        let plan = self.schedule.plan();
+        let ranks = &plan.ranks(level);
+        let min_importance = (1.0 / plan.pool_scale(level)) as f32;
+        let candidate = |LevelPoint { curve_index, .. }| CoarseCandidate {
+            previous_rank: self
+                .previous_rank(curve_index as usize, ranks)
+                .unwrap_or(NO_PREVIOUS_RANK),
+            point: self.points[curve_index as usize],
+            importance: self.importance(curve_index as usize).max(min_importance),
             tile: self.number as u32,
-            place,
+            curve_index,
         };
-        self.members(level).into_iter().map(offer).collect()
+        self.level_points(level).into_iter().map(candidate).collect()
     }
 }
 
-/// Each tile's picks.
+/// Ranks the coarse levels from the candidates of all tiles. Returns each tile's picks.
 pub(crate) fn rank_coarse(
-    schedule: &Schedule,
-    offers: &[Offer],
+    schedule: &TileSchedule,
+    candidates: &[CoarseCandidate],
     ranker: &mut Ranker,
     progress: &Progress,
-) -> Result<Vec<Vec<Pick>>> {
+) -> Result<Vec<Vec<TilePick>>> {
     let count = schedule.end(schedule.coarse_level()).min(schedule.count);
-    let points: Vec<[f32; 3]> = offers.iter().map(|offer| offer.point).collect();
+    let points: Vec<[f32; 3]> = candidates.iter().map(|candidate| candidate.point).collect();
     let importance = schedule
         .scales
         .as_ref()
-        .map(|_| Vec::from_iter(offers.iter().map(|offer| offer.importance)));
-    let legacy = schedule.legacy.map(|(swaps, step)| {
-        let mut holders = vec![VACANT; count];
-        for (row, offer) in (0..).zip(offers).filter(|(_, offer)| offer.claim < count as u64) {
-            holders[offer.claim as usize] = row;
+        .map(|_| Vec::from_iter(candidates.iter().map(|candidate| candidate.importance)));
+    let previous = schedule.legacy.map(|(swaps, step)| {
+        let mut rows = vec![VACANT; count];
+        for (row, candidate) in (0..).zip(candidates) {
+            if candidate.previous_rank < count as u64 {
+                rows[candidate.previous_rank as usize] = row;
+            }
         }
-        Legacy { holders, swaps, step }
+        PreviousRanks { holders: rows, swaps, step }
     });
     let settings =
         Settings { seed: schedule.seed, count: Some(count as u64), ..Settings::default() };
-    let request = Request {
-        emphasis: importance.as_deref().map_or(Emphasis::Uniform, Emphasis::Given),
-        legacy: legacy.as_ref(),
-        ..Request::new(points[..].into(), &settings)
+    let request = RankRequest {
+        emphasis: importance.as_deref().map_or(ImportanceSource::Uniform, ImportanceSource::Given),
+        legacy: previous.as_ref(),
+        ..RankRequest::new(points[..].into(), &settings)
     };
     let mut picks = vec![Vec::new(); schedule.layout.tiles()];
     for (rank, row) in (0..).zip(ranker.rank(&request, progress)?.order) {
-        let Offer { tile, place, .. } = offers[row as usize];
-        picks[tile as usize].push(Pick::fixed(place, rank));
+        let CoarseCandidate { tile, curve_index, .. } = candidates[row as usize];
+        picks[tile as usize].push(TilePick::fixed(curve_index, rank));
     }
     Ok(picks)
 }

@@ -5,157 +5,205 @@ use std::sync::Arc;
 use bytemuck::{Pod, Zeroable};
 use rayon::prelude::*;
 
-use super::layout::Cell;
-use super::{Pick, Standing, Tile};
+use super::layout::TileBox;
+use super::schedule::{MARGIN_RADII_SQUARED, TileStats};
+use super::tile::{LevelPoint, RankingTile, TilePick};
 use crate::model::{Progress, Result};
-use crate::rank::engine::correction::LEAST_REACH;
-use crate::rank::importance::Importance;
-use crate::rank::landscape::guess;
-use crate::rank::progressive::{LEAST_CHOICE, Level, Stage};
-use crate::rank::slots::Slots;
-use crate::rank::{Context, Legacy, Ranker};
-use crate::spatial::{Cloud, Curve, LANES};
-
-/// The margin's width, squared, in reaches: two radii.
-pub(super) const MARGIN: f32 = 4.0;
+use crate::rank::context::RankContext;
+use crate::rank::density_field::initial_radius_squared;
+use crate::rank::engine::TargetDensity;
+use crate::rank::engine::correction::MIN_RADIUS_SQUARED;
+use crate::rank::importance::PointImportance;
+use crate::rank::progressive::{LevelRanker, LevelSpec};
+use crate::rank::ranker::Ranker;
+use crate::rank::slots::{PreviousRanks, RankSlots};
+use crate::spatial::{HilbertCurve, LANES, SortedCloud};
 
 /// A point near the edge of its tile, as the other tiles see it.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
-pub(crate) struct Neighbour {
+pub(crate) struct MarginPoint {
     point: [f32; 3],
-    reach: f32,
+    /// The initial estimate that the point's own tile makes.
+    radius_squared: f32,
     importance: f32,
+    /// The two flags are 0 or 1. They are 16 bits wide so that the struct has no padding.
     is_in_pool: u16,
     is_sample: u16,
 }
 
-impl Tile<'_> {
-    /// A stage whose places are yet to be set.
-    fn stage(&self, level: u32) -> Stage {
-        let schedule = self.schedule;
-        let points =
-            if schedule.scales.is_some() { LEAST_CHOICE } else { LEAST_CHOICE.min(1 << level) };
-        Stage {
-            end: 0,
-            pool: Arc::default(),
-            margin: Vec::new(),
-            choice: LEAST_CHOICE,
-            goal: Stage::goal(schedule.end(level), points as f32),
-            scales: (schedule.scale(level + 1), schedule.scale(level)),
-        }
+impl RankingTile<'_> {
+    fn target(&self, level: u32) -> TargetDensity {
+        let plan = self.schedule.plan();
+        // The pool of the finest level holds all points, which are only two for each sample.
+        plan.target(level, plan.oversampling(level).min(1 << level) as f32)
     }
 
-    /// What the others need to know before a level.
-    pub fn announce(&self, level: u32) -> (Standing, Vec<Neighbour>) {
-        let (members, ranks) = (self.members(level), &self.schedule.ranks(level));
-        let cloud = Cloud::new(members.len(), |index| self.points[members[index].0 as usize]);
-        let (cell, density) =
-            (self.schedule.layout.cell(self.number), self.stage(level).goal.density);
-        let near_edge = members.par_chunks(LANES).enumerate().flat_map_iter(|(block, members)| {
-            // A pile of one position has no reach, and none of its points matters to a neighbour.
-            let reach = Some(guess(&cloud, block, density))
-                .filter(|&reach| reach > LEAST_REACH)
-                .unwrap_or(0.0);
-            let is_near = move |&&(place, _): &&(u32, bool)| {
-                cell.depth(self.points[place as usize]) < MARGIN * reach
+    /// What the other tiles need to know before a level: this tile's counts, and its points that
+    /// may lie in their margins.
+    pub fn announce(&self, level: u32) -> (TileStats, Vec<MarginPoint>) {
+        let points = self.level_points(level);
+        let ranks = &self.schedule.plan().ranks(level);
+        let cloud =
+            SortedCloud::new(points.len(), |index| self.points[points[index].curve_index as usize]);
+        let tile_box = self.schedule.layout.tile_box(self.number);
+        let density = self.target(level).density;
+        let near_edge = points.par_chunks(LANES).enumerate().flat_map_iter(|(block, points)| {
+            // Points at one position have no radius, and none of them matters to a neighbour.
+            let estimate = initial_radius_squared(&cloud, block, density);
+            let radius_squared = if estimate > MIN_RADIUS_SQUARED { estimate } else { 0.0 };
+            let is_near = move |point: &&LevelPoint| {
+                tile_box.squared_depth(self.points[point.curve_index as usize])
+                    < MARGIN_RADII_SQUARED * radius_squared
             };
-            members.iter().filter(is_near).map(move |&(place, is_in_pool)| Neighbour {
-                point: self.points[place as usize],
-                reach,
-                importance: self.importance(place as usize),
-                is_in_pool: is_in_pool.into(),
-                is_sample: self.is_held(place as usize, ranks).into(),
+            points.iter().filter(is_near).map(move |&LevelPoint { curve_index, is_in_pool }| {
+                MarginPoint {
+                    point: self.points[curve_index as usize],
+                    radius_squared,
+                    importance: self.importance(curve_index as usize),
+                    is_in_pool: is_in_pool.into(),
+                    is_sample: self.is_ranked(curve_index as usize, ranks).into(),
+                }
             })
         });
-        let edge: Vec<Neighbour> = near_edge.collect();
-        let standing = Standing {
+        let edge: Vec<MarginPoint> = near_edge.collect();
+        let stats = TileStats {
             len: self.points.len(),
-            held: members.iter().filter(|&&(place, _)| self.is_held(place as usize, ranks)).count(),
-            due: self.due(level),
-            reach: edge.iter().map(|neighbour| neighbour.reach).fold(0.0, f32::max),
+            ranked: points
+                .iter()
+                .filter(|point| self.is_ranked(point.curve_index as usize, ranks))
+                .count(),
+            expected_samples: self.expected_samples(level),
+            max_radius_squared: edge.iter().map(|point| point.radius_squared).fold(0.0, f32::max),
         };
-        (standing, edge)
+        (stats, edge)
     }
 
-    /// Adds those of another tile's edge that lie in this one's margin, as far as memory allows.
-    pub fn admit(&self, edge: &[Neighbour], margin: &mut Vec<Neighbour>) {
-        let cell = self.schedule.layout.cell(self.number);
-        let near =
-            edge.iter().filter(|other| cell.gap(Cell::point(other.point)) < MARGIN * other.reach);
-        let most = (self.points.len() / 2).max(1 << 18);
-        margin.extend(near.take(most - margin.len()));
+    /// Adds to this tile's margin the points of another tile's edge that lie in it, as far as
+    /// memory allows.
+    pub fn admit(&self, edge: &[MarginPoint], margin: &mut Vec<MarginPoint>) {
+        let tile_box = self.schedule.layout.tile_box(self.number);
+        let near = edge.iter().filter(|other| {
+            tile_box.squared_distance(TileBox::point(other.point))
+                < MARGIN_RADII_SQUARED * other.radius_squared
+        });
+        let max_points = (self.points.len() / 2).max(1 << 18);
+        margin.extend(near.take(max_points - margin.len()));
     }
 
-    /// Gives the level's ranks to its trajectories, but for the swaps, and to `quota` new samples.
+    // OLD NAME: callers should call `rank_fine_level`.
     pub fn rank_level(
         &self,
         (level, quota): (u32, usize),
-        margin: &[Neighbour],
+        margin: &[MarginPoint],
         ranker: &mut Ranker,
         progress: &Progress,
-    ) -> Result<Vec<Pick>> {
-        let (schedule, ranks) = (self.schedule, &self.schedule.ranks(level));
-        let mut members = self.members(level);
-        if members.iter().filter(|&&(place, _)| !self.is_held(place as usize, ranks)).count()
-            < quota
-        {
-            members = (0..self.points.len() as u32)
-                .map(|place| (place, self.importance(place as usize) > 0.0))
-                .collect();
-        }
-        // The level sees the members, and after them the margin, as the places of a curve.
-        let (own, len) = (members.len(), members.len() + margin.len());
-        let place = |index: usize| members[index].0 as usize;
-        let those =
-            |is_own: &dyn Fn(usize) -> bool, is_foreign: &dyn Fn(&Neighbour) -> bool| -> Vec<u32> {
-                let is_one = |&index: &usize| {
-                    if index < own { is_own(index) } else { is_foreign(&margin[index - own]) }
-                };
-                (0..len).filter(is_one).map(|index| index as u32).collect()
+    ) -> Result<Vec<TilePick>> {
+        self.rank_fine_level(level, quota, margin, ranker, progress)
+    }
+
+    /// Gives the level's ranks to the trajectories that had them, except for the swaps, and to
+    /// `quota` new samples.
+    pub fn rank_fine_level(
+        &self,
+        level: u32,
+        quota: usize,
+        margin: &[MarginPoint],
+        ranker: &mut Ranker,
+        progress: &Progress,
+    ) -> Result<Vec<TilePick>> {
+        let schedule = self.schedule;
+        let ranks = &schedule.plan().ranks(level);
+        let points = self.points_for_quota(level, quota);
+
+        // The level has a curve of its own: the tile's points, and after them the margin.
+        let own_len = points.len();
+        let len = own_len + margin.len();
+        let tile_index = |index: usize| points[index].curve_index as usize;
+        let select = |own_test: &dyn Fn(usize) -> bool,
+                      margin_test: &dyn Fn(&MarginPoint) -> bool|
+         -> Vec<u32> {
+            let passes = |&index: &usize| {
+                if index < own_len {
+                    own_test(index)
+                } else {
+                    margin_test(&margin[index - own_len])
+                }
             };
-        let samples = those(&|index| self.taken[place(index)], &|other| other.is_sample != 0);
-        let holders = those(&|index| self.claim(place(index), ranks).is_some(), &|_| false);
-        let stage = Stage {
-            end: samples.len() + holders.len() + quota,
-            pool: Arc::new(those(&|index| members[index].1, &|other| other.is_in_pool != 0)),
-            margin: margin.iter().map(|other| other.reach).collect(),
-            ..self.stage(level)
+            (0..len).filter(passes).map(|index| index as u32).collect()
         };
-        let cloud = Cloud::new(len, |index| {
-            if index < own { self.points[place(index)] } else { margin[index - own].point }
+        let samples = select(&|index| self.taken[tile_index(index)], &|other| other.is_sample != 0);
+        let trajectories =
+            select(&|index| self.previous_rank(tile_index(index), ranks).is_some(), &|_| false);
+        let pool = select(&|index| points[index].is_in_pool, &|other| other.is_in_pool != 0);
+        let spec = LevelSpec {
+            end: samples.len() + trajectories.len() + quota,
+            margin_radii_squared: margin.iter().map(|other| other.radius_squared).collect(),
+            ..schedule.plan().spec(level, Arc::new(pool), self.target(level))
+        };
+        let cloud = SortedCloud::new(len, |index| {
+            if index < own_len {
+                self.points[tile_index(index)]
+            } else {
+                margin[index - own_len].point
+            }
         });
-        let curve = Curve::presorted(cloud, Vec::new(), schedule.layout.frame);
+        let curve = HilbertCurve::presorted(cloud, Vec::new(), schedule.layout.frame);
         let importance = schedule.scales.clone().map(|scales| {
-            let own = (0..own).map(|index| self.importance[place(index)]);
-            Importance::with_scales(
-                own.chain(margin.iter().map(|other| other.importance)).collect(),
-                scales,
-            )
+            let of_tile = (0..own_len).map(|index| self.importance[tile_index(index)]);
+            let of_margin = margin.iter().map(|other| other.importance);
+            PointImportance::with_scales(of_tile.chain(of_margin).collect(), scales)
         });
 
         let (swaps, step) = schedule.legacy.unwrap_or_default();
-        let dice = self.dice().numbered(level as usize);
+        let rng = self.rng().numbered_stream(level as usize);
         let order = ranker.run(|engine| {
-            let legacy = Legacy { holders: holders.clone(), swaps, step };
-            let mut slots = Slots::of_tile((own, len), &samples, legacy, stage.end);
-            let context = Context { curve: &curve, engine, dice, progress };
-            Level { context, stage: &stage, first: 0, importance: importance.as_ref(), dice }
-                .rank(&mut slots)?;
+            let previous = PreviousRanks { holders: trajectories.clone(), swaps, step };
+            let mut slots = RankSlots::of_tile(own_len, margin.len(), &samples, previous, spec.end);
+            let context = RankContext { curve: &curve, engine, rng, progress };
+            LevelRanker {
+                context,
+                spec: &spec,
+                first_rank: 0,
+                importance: importance.as_ref(),
+                rng,
+            }
+            .rank(&mut slots)?;
             Ok(slots.order.split_off(samples.len()))
         })?;
 
-        let (kept, new): (Vec<_>, Vec<_>) =
-            order.iter().enumerate().partition(|&(slot, index)| holders.get(slot) == Some(index));
-        let (start, count) = (ranks.start as f64, new.len() as f64);
-        let kept = kept.into_iter().map(|(_, &index)| {
-            Pick::fixed(members[index as usize].0, self.claims[place(index as usize)])
-        });
-        let new = new.into_iter().enumerate().map(|(turn, (_, &index))| Pick {
-            rank: start + ranks.len() as f64 * (turn as f64 + 0.5) / count,
-            place: members[index as usize].0,
-            is_fixed: 0,
-        });
-        Ok(kept.chain(new).collect())
+        // A trajectory that is still in its slot keeps its exact rank. The new samples are spread
+        // evenly over the level's ranks.
+        let mut picks = Vec::with_capacity(order.len());
+        let mut new_samples = Vec::new();
+        for (slot, index) in order.iter().enumerate() {
+            let curve_index = points[*index as usize].curve_index;
+            if trajectories.get(slot) == Some(index) {
+                picks.push(TilePick::fixed(curve_index, self.claims[curve_index as usize]));
+            } else {
+                new_samples.push(curve_index);
+            }
+        }
+        for (position, &curve_index) in new_samples.iter().enumerate() {
+            let offset = ranks.len() as f64 * (position as f64 + 0.5) / new_samples.len() as f64;
+            picks.push(TilePick::estimated(curve_index, ranks.start as f64 + offset));
+        }
+        Ok(picks)
+    }
+
+    /// The level's points, or all the tile's points if too few of the level's are free for the
+    /// quota.
+    fn points_for_quota(&self, level: u32, quota: usize) -> Vec<LevelPoint> {
+        let ranks = &self.schedule.plan().ranks(level);
+        let points = self.level_points(level);
+        let free = points.iter().filter(|point| !self.is_ranked(point.curve_index as usize, ranks));
+        if free.count() >= quota {
+            return points;
+        }
+        let point = |curve_index| LevelPoint {
+            curve_index,
+            is_in_pool: self.importance(curve_index as usize) > 0.0,
+        };
+        (0..self.points.len() as u32).map(point).collect()
     }
 }

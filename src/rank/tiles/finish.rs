@@ -2,109 +2,110 @@
 
 use rayon::prelude::*;
 
-use super::{Pick, Schedule, Tile};
+use super::schedule::TileSchedule;
+use super::tile::{RankingTile, TilePick};
 use crate::model::{ErrorEntry, Progress, Result};
-use crate::rank::cpu::Cpu;
-use crate::rank::error::{Plot, falling};
-use crate::rank::{Context, Values, Weighting};
-use crate::spatial::{Cloud, Curve};
+use crate::rank::context::RankContext;
+use crate::rank::cpu::CpuEngine;
+use crate::rank::error::{ErrorCurvePlan, ErrorCut, ImportanceWeighting};
+use crate::rank::progressive::LastHalf;
+use crate::rank::values::ScaledField;
+use crate::spatial::{HilbertCurve, SortedCloud};
 
-impl Tile<'_> {
-    /// The picks after the last fine level: stratified along the curve.
-    pub fn last_half(&self) -> Vec<Pick> {
+/// One tile's part of the error curve.
+pub(crate) struct TileErrors<'a> {
+    /// How many points the tile has.
+    pub len: usize,
+    /// What [`RankingTile::errors`] returned.
+    pub errors: &'a [ErrorEntry],
+}
+
+impl RankingTile<'_> {
+    /// The picks after the last fine level. Trajectories keep their previous ranks.
+    pub fn last_half(&self) -> Vec<TilePick> {
         let schedule = self.schedule;
-        let (start, important) = (schedule.end(1), schedule.end(0));
-        let free = (0..self.points.len() as u32).filter(|&place| !self.taken[place as usize]);
-        let (holders, free): (Vec<u32>, Vec<u32>) =
-            free.partition(|&place| self.claim(place as usize, &(start..schedule.len)).is_some());
-        let mut picks: Vec<Pick> = holders
+        let ranks = schedule.end(1)..schedule.len;
+        let free =
+            (0..self.points.len() as u32).filter(|&curve_index| !self.taken[curve_index as usize]);
+        let (trajectories, free): (Vec<u32>, Vec<u32>) = free
+            .partition(|&curve_index| self.previous_rank(curve_index as usize, &ranks).is_some());
+        let mut picks: Vec<TilePick> = trajectories
             .into_iter()
-            .map(|place| Pick::fixed(place, self.claims[place as usize]))
+            .map(|curve_index| TilePick::fixed(curve_index, self.claims[curve_index as usize]))
             .collect();
-        let (order, scale) = (self.dice().named("last half").spread(&free), schedule.scale(1));
-        picks.par_extend(order.par_iter().enumerate().map(|(turn, &place)| {
-            let turn = (turn as f64 + 0.5) / order.len() as f64;
-            let rank = match (&schedule.scales, f64::from(self.importance(place as usize))) {
-                (None, _) => start as f64 + turn * (important - start) as f64,
-                (Some(_), 0.0) => important as f64 + turn * (schedule.len - important) as f64,
-                (Some(scales), importance) => {
-                    scales.count_at(scale + turn * (1.0 / importance - scale).max(0.0))
-                }
-            };
-            Pick { rank: rank.max(start as f64), place, is_fixed: 0 }
-        }));
+        let last_half = LastHalf::new(&free, self.rng());
+        let importance = |curve_index: u32| self.importance(curve_index as usize);
+        let estimates = last_half.estimated_ranks(schedule.plan(), schedule.len, importance);
+        picks.par_extend(
+            estimates.map(|(curve_index, rank)| TilePick::estimated(curve_index, rank)),
+        );
         picks
     }
 
-    /// The mean errors at its share of the places, among its own points. `rows` is by place.
+    /// The mean errors around the tile's share of the kernel centres, measured among the tile's own
+    /// points. `rows` has the row of each curve index.
     pub fn errors(
         self,
         rows: Vec<u32>,
-        picks: &[Pick],
-        fields: &[Values],
+        picks: &[TilePick],
+        fields: &[ScaledField],
         progress: &Progress,
     ) -> Result<Vec<ErrorEntry>> {
         let schedule = self.schedule;
-        let plot = Plot::new(schedule.len, schedule.count);
-        let first = plot
+        let plan = ErrorCurvePlan::new(schedule.len, schedule.count);
+        let first_prefix = plan
             .first_prefixes(rows.len(), picks.iter().map(|pick| (pick.place, pick.rank as usize)));
         let by_row = self.importance_by_row(&rows);
         let scales = schedule.importance_scale();
-        let weighting = by_row.as_deref().map(|importance| Weighting {
+        let weighting = by_row.as_deref().map(|importance| ImportanceWeighting {
             importance,
             scales: &scales,
             source_points: schedule.len as u64,
         });
-        let (dice, points) = (self.dice(), self.points);
-        let curve = Curve::presorted(
-            Cloud::new(points.len(), |place| points[place]),
+        let rng = self.rng();
+        let points = self.points;
+        let curve = HilbertCurve::presorted(
+            SortedCloud::new(points.len(), |curve_index| points[curve_index]),
             rows,
             schedule.layout.frame,
         );
         drop(points);
-        plot.measure(
-            Context { curve: &curve, engine: &Cpu::new(), dice, progress },
-            &first,
+        plan.measure(
+            RankContext { curve: &curve, engine: &CpuEngine::new(), rng, progress },
+            &first_prefix,
             fields,
             weighting,
         )
     }
 
+    /// Each row's importance, unless it is uniform. `rows` has the row of each curve index.
     pub fn importance_by_row(&self, rows: &[u32]) -> Option<Vec<f32>> {
-        self.schedule.scales.as_ref().map(|_| {
-            let mut by_row = vec![0.0; rows.len()];
-            rows.iter()
-                .zip(&self.importance)
-                .for_each(|(&row, &value)| by_row[row as usize] = value);
-            by_row
-        })
+        self.schedule.scales.as_ref()?;
+        let mut by_row = vec![0.0; rows.len()];
+        for (&row, &importance) in rows.iter().zip(&self.importance) {
+            by_row[row as usize] = importance;
+        }
+        Some(by_row)
     }
 }
 
-impl Schedule {
-    /// The step's error curve, from each tile's number of points and errors. It ends at the first
-    /// entry that is as good as `max_error`.
-    pub fn error_curve(
-        &self,
-        tiles: &[(usize, Vec<ErrorEntry>)],
-        max_error: Option<f64>,
-    ) -> Vec<ErrorEntry> {
-        let tiles = || tiles.iter().filter(|(len, _)| *len > 0);
-        let mean = |prefix: usize, name: &String| {
+impl TileSchedule {
+    /// Joins the tiles' errors into the step's error curve, weighted by the tiles' sizes, and cuts
+    /// the step where the curve meets `max_error`.
+    pub fn cut_at_error(&self, tiles: &[TileErrors], max_error: Option<f64>) -> ErrorCut {
+        let tiles = || tiles.iter().filter(|tile| tile.len > 0);
+        let mean = |prefix: usize, field: &String| {
             tiles()
-                .map(|(len, errors)| *len as f64 / self.len as f64 * errors[prefix].fields[name])
+                .map(|tile| tile.len as f64 / self.len as f64 * tile.errors[prefix].fields[field])
                 .sum()
         };
-        let entry = |(prefix, entry): (usize, &ErrorEntry)| {
-            ErrorEntry::new(
-                entry.count,
-                entry.fields.keys().map(|name| (name.clone(), mean(prefix, name))),
-            )
-        };
-        let mut curve: Vec<_> =
-            tiles().take(1).flat_map(|(_, errors)| errors).enumerate().map(entry).collect();
-        let good = curve.iter().position(|entry| max_error.is_some_and(|most| entry.error <= most));
-        curve.truncate(good.map_or(usize::MAX, |good| good + 1));
-        falling(curve)
+        // All tiles have entries for the same counts and fields.
+        let entries = tiles().next().map(|tile| tile.errors).unwrap_or_default();
+        let mut curve = Vec::with_capacity(entries.len());
+        for (prefix, entry) in entries.iter().enumerate() {
+            let errors = entry.fields.keys().map(|field| (field.clone(), mean(prefix, field)));
+            curve.push(ErrorEntry::new(entry.count, errors));
+        }
+        ErrorCut::new(curve, max_error, self.count)
     }
 }

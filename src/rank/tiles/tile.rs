@@ -5,138 +5,158 @@ use std::ops::Range;
 use bytemuck::{Pod, Zeroable};
 use rayon::prelude::*;
 
-use super::{Histogram, Schedule};
+use super::schedule::TileSchedule;
 use crate::model::{Positions, Progress, Result};
-use crate::rank::cpu::Cpu;
-use crate::rank::dice::Dice;
-use crate::rank::importance::chance;
-use crate::rank::progressive::{LEAST_CHOICE, Pool};
-use crate::rank::{Context, Emphasis};
-use crate::spatial::Curve;
+use crate::rank::context::RankContext;
+use crate::rank::cpu::CpuEngine;
+use crate::rank::importance::{ImportanceHistogram, ImportanceSource, probability};
+use crate::rank::progressive::CandidatePool;
+use crate::rank::rng::CounterRng;
+use crate::spatial::HilbertCurve;
 
-/// In place of a rank: the point held none in the step before.
-pub(crate) const NO_CLAIM: u64 = u64::MAX;
+/// Stands for the previous rank of a point that had none in the step before.
+pub(crate) const NO_PREVIOUS_RANK: u64 = u64::MAX;
 
-/// What is worked out once for a tile. The lists are by place.
-pub(crate) struct Sorted {
+/// What is worked out once for a tile. The lists are by curve index.
+pub(crate) struct SortedTile {
     pub rows: Vec<u32>,
-    /// In local coordinates.
+    /// The positions, in local coordinates.
     pub points: Vec<[f32; 3]>,
-    /// Empty where the step has none.
+    /// The list is empty for a uniform importance.
     pub importance: Vec<f32>,
 }
 
-impl Sorted {
+impl SortedTile {
+    /// Sorts a tile's points along the tile's curve, and works out their importance.
     pub fn new(
-        schedule: &Schedule,
+        schedule: &TileSchedule,
         positions: Positions,
-        emphasis: Emphasis,
+        source: ImportanceSource,
         progress: &Progress,
     ) -> Result<Self> {
-        let mut curve = Curve::in_frame(positions, schedule.layout.frame);
-        let cloud = curve.keep_all();
-        let context = Context {
+        let mut curve = HilbertCurve::in_frame(positions, schedule.layout.frame);
+        let cloud = curve.cache_cloud();
+        let context = RankContext {
             curve: &curve,
-            engine: &Cpu::new(),
-            dice: Dice::new(schedule.seed),
+            engine: &CpuEngine::new(),
+            rng: CounterRng::new(schedule.seed),
             progress,
         };
-        let by_row = emphasis.by_row(context, schedule.len)?;
-        let by_place =
+        let by_row = source.by_row(context, schedule.len)?;
+        let by_curve_index =
             |by_row: Vec<f32>| curve.rows().par_iter().map(|&row| by_row[row as usize]).collect();
         Ok(Self {
-            importance: by_row.map(by_place).unwrap_or_default(),
-            points: (0..cloud.len()).into_par_iter().map(|place| cloud.point(place)).collect(),
+            importance: by_row.map(by_curve_index).unwrap_or_default(),
+            points: (0..cloud.len())
+                .into_par_iter()
+                .map(|curve_index| cloud.point(curve_index))
+                .collect(),
             rows: curve.rows().to_vec(),
         })
     }
 
-    pub fn histogram(&self) -> Histogram {
-        Histogram::of(&self.importance)
+    pub fn histogram(&self) -> ImportanceHistogram {
+        ImportanceHistogram::of(&self.importance)
     }
 }
 
 /// A point that has been given a rank.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
-pub(crate) struct Pick {
-    /// About its rank. The picks of all tiles fill the open ranks in the order of these.
+pub(crate) struct TilePick {
+    /// The rank, or an estimate. The picks of all tiles fill the open ranks in the order of their
+    /// estimates.
     pub rank: f64,
+    /// The point's index on its tile's curve.
     pub place: u32,
-    /// 1 if that is exactly its rank, else 0.
+    /// 1 if `rank` is exact, and 0 if it is an estimate.
     pub is_fixed: u32,
 }
 
-impl Pick {
-    pub(super) fn fixed(place: u32, rank: u64) -> Self {
-        Self { rank: rank as f64, place, is_fixed: 1 }
+impl TilePick {
+    pub(super) fn fixed(curve_index: u32, rank: u64) -> Self {
+        Self { rank: rank as f64, place: curve_index, is_fixed: 1 }
+    }
+
+    pub(super) fn estimated(curve_index: u32, rank: f64) -> Self {
+        Self { rank, place: curve_index, is_fixed: 0 }
     }
 }
 
-/// A tile at some point of its ranking. The lists are by place.
-pub(crate) struct Tile<'a> {
-    pub schedule: &'a Schedule,
+/// A point that a level works on.
+#[derive(Clone, Copy)]
+pub(super) struct LevelPoint {
+    pub curve_index: u32,
+    /// A point outside the level's pool is a sample, or a trajectory that returns to its rank.
+    pub is_in_pool: bool,
+}
+
+/// A tile between two levels of its ranking. The lists are by curve index.
+pub(crate) struct RankingTile<'a> {
+    pub schedule: &'a TileSchedule,
     pub number: usize,
+    /// The positions, in local coordinates.
     pub points: Vec<[f32; 3]>,
-    /// Empty where the step has none.
+    /// The list is empty for a uniform importance.
     pub importance: Vec<f32>,
-    /// The rank that each point held in the step before. Empty where none is claimed.
+    /// Each point's rank in the step before, or `NO_PREVIOUS_RANK`. The list is empty without
+    /// trajectories.
     pub claims: Vec<u64>,
-    /// Whether it has been picked.
+    /// Whether each point has been picked.
     pub taken: Vec<bool>,
 }
 
-impl Tile<'_> {
-    pub(super) fn dice(&self) -> Dice {
-        Dice::new(self.schedule.seed).named("tile").numbered(self.number)
+impl RankingTile<'_> {
+    pub(super) fn rng(&self) -> CounterRng {
+        CounterRng::new(self.schedule.seed).named_stream("tile").numbered_stream(self.number)
     }
 
-    pub(super) fn importance(&self, place: usize) -> f32 {
-        self.importance.get(place).copied().unwrap_or(1.0)
+    pub(super) fn importance(&self, curve_index: usize) -> f32 {
+        self.importance.get(curve_index).copied().unwrap_or(1.0)
     }
 
-    /// Its old rank, if that is one of these and it has not moved up.
-    pub(super) fn claim(&self, place: usize, ranks: &Range<usize>) -> Option<u64> {
-        let is_open = |&rank: &u64| ranks.contains(&(rank as usize)) && !self.taken[place];
-        self.claims.get(place).copied().filter(is_open)
+    /// A point's rank in the step before, if that is among `ranks` and the point has not been
+    /// picked since.
+    pub(super) fn previous_rank(&self, curve_index: usize, ranks: &Range<usize>) -> Option<u64> {
+        let is_open = |&rank: &u64| ranks.contains(&(rank as usize)) && !self.taken[curve_index];
+        self.claims.get(curve_index).copied().filter(is_open)
     }
 
-    pub(super) fn pool_scale(&self, level: u32) -> f64 {
-        LEAST_CHOICE as f64 * self.schedule.scale(level)
-    }
-
-    /// The places that a level works on, ascending, and whether each is in its pool. The others
-    /// are samples or have a claim.
-    pub(super) fn members(&self, level: u32) -> Vec<(u32, bool)> {
-        let places = 0..self.points.len() as u32;
-        let important = places.clone().filter(|&place| self.importance(place as usize) > 0.0);
-        let mut pool = Pool::of(important.collect());
-        let importance = self.schedule.scales.as_ref().map(|_| &self.importance[..]);
-        let mut old = f64::INFINITY;
-        for level in 1..=level {
-            let scale = self.pool_scale(level).min(old);
-            let dice = self.dice().named("pools").numbered(level as usize);
-            pool.thin(importance, (old, scale), dice);
-            old = scale;
+    /// The points that a level works on, by ascending curve index.
+    pub(super) fn level_points(&self, level: u32) -> Vec<LevelPoint> {
+        let plan = self.schedule.plan();
+        let curve_indices = 0..self.points.len() as u32;
+        let positive = curve_indices
+            .clone()
+            .filter(|&curve_index| self.importance(curve_index as usize) > 0.0);
+        let mut pool = CandidatePool::of(positive.collect());
+        let importance = self.schedule.scales.is_some().then_some(&self.importance[..]);
+        for finer_level in 1..=level {
+            plan.thin(&mut pool, finer_level, importance, self.rng());
         }
         let pool = pool.list();
-        let (mut pool, ranks) = (pool.iter().copied().peekable(), &self.schedule.ranks(level));
-        let member = |place: u32| {
-            let is_in_pool = pool.next_if_eq(&place).is_some();
-            (is_in_pool || self.is_held(place as usize, ranks)).then_some((place, is_in_pool))
+        let mut pool = pool.iter().copied().peekable();
+        let ranks = &plan.ranks(level);
+        let level_point = |curve_index: u32| {
+            let is_in_pool = pool.next_if_eq(&curve_index).is_some();
+            (is_in_pool || self.is_ranked(curve_index as usize, ranks))
+                .then_some(LevelPoint { curve_index, is_in_pool })
         };
-        places.filter_map(member).collect()
+        curve_indices.filter_map(level_point).collect()
     }
 
-    pub(super) fn is_held(&self, place: usize, ranks: &Range<usize>) -> bool {
-        self.taken[place] || self.claim(place, ranks).is_some()
+    /// Whether a point is a sample, or a trajectory that returns to one of these ranks.
+    pub(super) fn is_ranked(&self, curve_index: usize, ranks: &Range<usize>) -> bool {
+        self.taken[curve_index] || self.previous_rank(curve_index, ranks).is_some()
     }
 
-    /// How many samples it is due at a level's end.
-    pub(super) fn due(&self, level: u32) -> f64 {
-        let scale = self.schedule.scale(level);
+    /// The sum of the points' probabilities of being samples at a level's end.
+    pub(super) fn expected_samples(&self, level: u32) -> f64 {
+        let scale = self.schedule.plan().scale(level);
         match self.schedule.scales {
-            Some(_) => self.importance.iter().map(|&importance| chance(importance, scale)).sum(),
+            Some(_) => {
+                self.importance.iter().map(|&importance| probability(importance, scale)).sum()
+            }
             None => scale * self.points.len() as f64,
         }
     }

@@ -1,5 +1,5 @@
-//! Lists the indices that pass a test, on all threads. Unlike a parallel filter, it takes no branch
-//! on the test, and has no parts to join on one thread afterwards.
+//! Lists the indices that pass a test, on all threads. Unlike a parallel filter, this code takes no
+//! branch on the test, and has no parts to join on one thread afterwards.
 
 use std::ops::Range;
 
@@ -13,13 +13,17 @@ const BATCH: usize = 256;
 
 /// The indices below `len`, ascending, that pass the test.
 pub(super) fn indices_where(len: usize, test: impl Fn(usize) -> bool + Sync) -> Vec<u32> {
-    marked(len, |indices| bits_of(indices.map(&test)))
+    indices_where_bits(len, |indices| bits_of(indices.map(&test)))
 }
 
-/// The same, where `mark` tests up to 64 indices and returns a bit for each.
-pub(super) fn marked(len: usize, mark: impl Fn(Range<usize>) -> u64 + Sync) -> Vec<u32> {
+/// Like [`indices_where`], but `test_word` tests up to 64 indices and returns a bit for each.
+pub(super) fn indices_where_bits(
+    len: usize,
+    test_word: impl Fn(Range<usize>) -> u64 + Sync,
+) -> Vec<u32> {
     let words = (0..len.div_ceil(WORD)).into_par_iter().with_min_len(BATCH);
-    let words: Vec<u64> = words.map(|word| mark(word * WORD..len.min((word + 1) * WORD))).collect();
+    let words: Vec<u64> =
+        words.map(|word| test_word(word * WORD..len.min((word + 1) * WORD))).collect();
     let count = |words: &[u64]| words.iter().map(|word| word.count_ones()).sum();
     let counts: Vec<u32> = words.par_chunks(BATCH).map(count).collect();
     let zeros = rayon::iter::repeat_n(0, counts.iter().sum::<u32>() as usize);
@@ -34,7 +38,7 @@ pub(super) fn marked(len: usize, mark: impl Fn(Range<usize>) -> u64 + Sync) -> V
     indices
 }
 
-/// The first answer is the lowest bit.
+/// Packs up to 64 answers into a word. The first answer is the lowest bit.
 #[inline(always)]
 pub(super) fn bits_of(answers: impl Iterator<Item = bool>) -> u64 {
     answers.enumerate().fold(0, |bits, (bit, is_set)| bits | u64::from(is_set) << bit)
@@ -53,7 +57,7 @@ pub(super) fn set_bits(mut bits: u64) -> impl Iterator<Item = usize> {
 #[cfg(test)]
 mod tests {
     #[test]
-    fn it_agrees_with_a_filter() {
+    fn indices_where_agrees_with_a_filter() {
         for (len, every) in [(0, 1), (1, 1), (64, 1), (65, 64), (50_001, 3), (50_001, 40_000)] {
             let expected = Vec::from_iter((0..len as u32).step_by(every));
             assert!(super::indices_where(len, |index| index % every == 0) == expected, "{len}");

@@ -1,0 +1,68 @@
+//! A cloud on the device, with its kernels and scores, which stay there from stage to stage.
+
+use std::borrow::Cow;
+
+use super::device::GpuEngine;
+use super::shard::{CloudShard, ShardBuffers, read_reports};
+use super::{fill, radii, scores};
+use crate::model::{Progress, Result};
+use crate::rank::engine::{LevelBuffers, ScoreOffsets, TargetDensity};
+use crate::rank::kernel::BlockKernels;
+use crate::spatial::{Lanes, SortedCloud};
+
+pub(super) struct GpuBuffers<'a> {
+    gpu: &'a GpuEngine,
+    shards: Vec<ShardBuffers>,
+}
+
+impl<'a> GpuBuffers<'a> {
+    pub fn new(gpu: &'a GpuEngine, cloud: &SortedCloud, kernels: &[BlockKernels]) -> Self {
+        let buffers = |shard: CloudShard| ShardBuffers {
+            kernels: gpu.upload(&kernels[shard.blocks.clone()]),
+            scores: gpu.zeroed_buffer(shard.len() * size_of::<i32>()),
+            shard,
+        };
+        Self { gpu, shards: CloudShard::split_cloud(gpu, cloud).into_iter().map(buffers).collect() }
+    }
+}
+
+impl LevelBuffers for GpuBuffers<'_> {
+    fn radii(
+        &mut self,
+        masses: Option<&[Lanes]>,
+        target: TargetDensity,
+        progress: &Progress,
+    ) -> Result<()> {
+        radii::run(self.gpu, &self.shards, masses, target, progress)
+    }
+
+    fn score(
+        &mut self,
+        samples: &SortedCloud,
+        offsets: ScoreOffsets,
+        progress: &Progress,
+    ) -> Result<()> {
+        scores::run(self.gpu, &self.shards, samples, offsets, progress)
+    }
+
+    fn set_scores(&mut self, scores: &mut dyn Iterator<Item = (u32, i32)>) {
+        scores::set(self.gpu, &self.shards, scores);
+    }
+
+    fn fill(&mut self, wanted: usize, progress: &Progress) -> Result<Vec<u32>> {
+        fill::run(self.gpu, &self.shards, wanted, progress)
+    }
+
+    fn kernels(&self) -> Result<Cow<'_, [BlockKernels]>> {
+        let wanted =
+            self.shards.iter().map(|buffers| (&buffers.kernels, buffers.shard.blocks.len()));
+        Ok(self.gpu.read(wanted)?.concat().into())
+    }
+
+    fn scores(&self) -> Result<Cow<'_, [i32]>> {
+        // This fails if the driver has cut one of the searches short.
+        read_reports(self.gpu, self.shards.iter().map(|buffers| (&buffers.shard, 0)))?;
+        let wanted = self.shards.iter().map(|buffers| (&buffers.scores, buffers.shard.len()));
+        Ok(self.gpu.read(wanted)?.concat().into())
+    }
+}

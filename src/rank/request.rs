@@ -1,0 +1,50 @@
+//! The input and the output of the ranking of a whole step.
+
+use super::importance::ImportanceSource;
+use super::slots::PreviousRanks;
+use super::values::ScaledField;
+use crate::model::{ErrorEntry, ImportanceEntry, Method, Positions, Settings};
+
+/// What to rank, and how.
+pub(crate) struct RankRequest<'a> {
+    /// Every coordinate must be finite.
+    pub positions: Positions<'a>,
+    pub method: Method,
+    pub seed: u64,
+    /// How many points to rank, which is at most the number of positions.
+    pub count: usize,
+    /// The ranking stops at the first entry of the error curve whose error is at most this.
+    pub max_error: Option<f64>,
+    /// The fields whose error is measured. Without any, there is no error curve.
+    pub error_fields: &'a [ScaledField<'a>],
+    pub emphasis: ImportanceSource<'a>,
+    /// The ranks that trajectories had in the step before.
+    pub legacy: Option<&'a PreviousRanks>,
+}
+
+impl<'a> RankRequest<'a> {
+    /// A request with uniform importance, no error fields and no trajectories.
+    pub fn new(positions: Positions<'a>, settings: &Settings) -> Self {
+        Self {
+            positions,
+            method: settings.method,
+            seed: settings.seed,
+            count: settings.kept(positions.len()),
+            max_error: settings.max_error,
+            error_fields: &[],
+            emphasis: ImportanceSource::Uniform,
+            legacy: None,
+        }
+    }
+}
+
+/// A step's order, and what was measured on the way.
+#[derive(Default)]
+pub(crate) struct Ranking {
+    /// The row of each rank.
+    pub order: Vec<u32>,
+    /// The importance of each row, unless the importance is uniform.
+    pub importance: Option<Vec<f32>>,
+    pub importance_scale: Vec<ImportanceEntry>,
+    pub error_curve: Vec<ErrorEntry>,
+}

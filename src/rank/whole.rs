@@ -1,0 +1,105 @@
+//! Ranks a step that is in memory as a whole: sorts its points, runs the chosen method, and
+//! measures the error curve.
+
+use std::time::Instant;
+
+use rayon::prelude::*;
+
+use super::context::{RankContext, StopCheck};
+use super::engine::RankEngine;
+use super::error::{ErrorCut, ImportanceWeighting, error_curve};
+use super::importance::PointImportance;
+use super::request::{RankRequest, Ranking};
+use super::rng::CounterRng;
+use super::slots::RankSlots;
+use super::{baselines, classic, progressive};
+use crate::model::{Error, Method, Progress, Result};
+
+/// The indices of points, rounded up to whole blocks, fit in 31 bits.
+const MAX_POINTS: usize = (1 << 31) - 16;
+/// The search for the count that meets `max_error` starts at this count.
+const FIRST_SEARCH_COUNT: usize = 512;
+
+pub(super) fn rank_whole(
+    engine: &dyn RankEngine,
+    request: &RankRequest,
+    progress: &Progress,
+) -> Result<Ranking> {
+    let len = request.positions.len();
+    if len > MAX_POINTS {
+        return Err(Error::Invalid(format!(
+            "a step has {len} points, and the limit is {MAX_POINTS}"
+        )));
+    }
+    let mut curve = engine.sort(request.positions, progress)?;
+    // From this count on, the levels' pools together have as many points as the step.
+    if request.count > len / 16 && request.max_error.is_none() {
+        curve.cache_cloud();
+    }
+    let context =
+        RankContext { curve: &curve, engine, rng: CounterRng::new(request.seed), progress };
+    let by_row = request.emphasis.by_row(context, len)?;
+    let importance = by_row
+        .as_deref()
+        .filter(|_| len > 0)
+        .map(|by_row| PointImportance::new(by_row, curve.rows()));
+    let scales = importance.as_ref().map(PointImportance::table).unwrap_or_default();
+    let weighting = by_row.as_deref().map(|importance| ImportanceWeighting {
+        importance,
+        scales: &scales,
+        source_points: len as u64,
+    });
+    let measure = |order: &[u32], max_error: Option<f64>| -> Result<ErrorCut> {
+        let start = Instant::now();
+        let entries = error_curve(context, order, request.error_fields, weighting)?;
+        tracing::debug!("the error curve took {:.4} s", start.elapsed().as_secs_f64());
+        Ok(ErrorCut::new(entries, max_error, order.len()))
+    };
+
+    let mut early_cut = None;
+    let mut stop = |order: &[u32]| {
+        let is_worth_measuring = order.len() >= request.count.min(FIRST_SEARCH_COUNT).min(len / 32);
+        if request.max_error.is_some() && is_worth_measuring {
+            early_cut = Some(measure(order, request.max_error)?).filter(|cut| cut.meets_max_error);
+        }
+        Ok(early_cut.is_some())
+    };
+    let mut order = run_method(context, request, importance.as_ref(), &mut stop)?;
+    let cut = match early_cut {
+        Some(cut) => cut,
+        // A ranking that `stop` did not end is kept in full.
+        None => measure(&order, None)?,
+    };
+    order.truncate(cut.kept_points);
+    order.par_iter_mut().for_each(|point| *point = curve.rows()[*point as usize]);
+    Ok(Ranking { order, importance: by_row, importance_scale: scales, error_curve: cut.curve })
+}
+
+/// Returns the curve index of each rank.
+fn run_method(
+    context: RankContext,
+    request: &RankRequest,
+    importance: Option<&PointImportance>,
+    stop: StopCheck,
+) -> Result<Vec<u32>> {
+    // The classic method has to know its count, so to meet an error it tries ever larger counts.
+    let is_search = request.method == Method::Classic && request.max_error.is_some();
+    let first_count = FIRST_SEARCH_COUNT.max(context.curve.len() / 256);
+    let mut count = if is_search { request.count.min(first_count) } else { request.count };
+    loop {
+        let mut slots = RankSlots::new(context.curve.rows(), count, request.legacy);
+        match request.method {
+            Method::Progressive => {
+                progressive::rank(context, importance, &mut slots, stop)?;
+                return Ok(slots.order);
+            }
+            Method::Classic => classic::rank(context, importance, &mut slots)?,
+            Method::Stratified => baselines::stratified(context, importance, &mut slots),
+            Method::Random => baselines::random(context, importance, &mut slots),
+        }
+        if stop(&slots.order)? || count == request.count {
+            return Ok(slots.order);
+        }
+        count = request.count.min(2 * count);
+    }
+}
