@@ -6,37 +6,39 @@ use object_store::aws::AwsCredential;
 
 use crate::model::{Error, Result};
 
-const DEFAULT_ATTEMPTS: usize = 5;
+const DEFAULT_MAX_ATTEMPTS: usize = 5;
 
-pub(super) struct Settings {
-    /// Without one, it is Amazon's.
+pub(super) struct AwsSettings {
+    /// `None` stands for Amazon's endpoint.
     pub endpoint: Option<String>,
     pub region: String,
-    pub key: Option<AwsCredential>,
-    pub attempts: usize,
+    /// A key from the variables or the profile. Without it, a role may give a key.
+    pub credential: Option<AwsCredential>,
+    pub max_attempts: usize,
 }
 
-impl Settings {
-    /// They are read for each request, so a server takes up keys that were renewed in a file.
+impl AwsSettings {
+    /// Each request reads the settings, so a server takes up keys that were renewed in a file.
     pub fn read() -> Result<Self> {
-        let profile = Profile::read()?;
-        let endpoint = variable(&["AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL", "AWS_ENDPOINT"]);
-        let region = variable(&["AWS_REGION", "AWS_DEFAULT_REGION"]).or(profile.get("region"));
+        let profile = AwsProfile::read()?;
+        let endpoint = env_variable(&["AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL", "AWS_ENDPOINT"]);
+        let region = env_variable(&["AWS_REGION", "AWS_DEFAULT_REGION"]).or(profile.get("region"));
         let region = region.unwrap_or_else(|| "us-east-1".into());
         if !region.chars().all(|c| c.is_ascii_alphanumeric() || "-_".contains(c)) {
             return Err(Error::Failed(format!("{region:?} is not the name of a region")));
         }
-        let attempts = variable(&["AWS_MAX_ATTEMPTS"]).map_or(Ok(DEFAULT_ATTEMPTS), |n| n.parse());
-        Ok(Self {
-            endpoint: endpoint.or(profile.get("endpoint_url")).map(checked_url).transpose()?,
-            region,
-            key: match key(|name| variable(&[&name.to_uppercase()]))? {
-                None => key(|name| profile.get(name))?,
-                given => given,
-            },
-            attempts: attempts
+        let endpoint = endpoint.or(profile.get("endpoint_url")).map(checked_url).transpose()?;
+        let credential = match read_credential(|name| env_variable(&[&name.to_uppercase()]))? {
+            Some(credential) => Some(credential),
+            None => read_credential(|name| profile.get(name))?,
+        };
+        let max_attempts = match env_variable(&["AWS_MAX_ATTEMPTS"]) {
+            Some(text) => text
+                .parse()
                 .map_err(|_| Error::Failed("AWS_MAX_ATTEMPTS must be a whole number".into()))?,
-        })
+            None => DEFAULT_MAX_ATTEMPTS,
+        };
+        Ok(Self { endpoint, region, credential, max_attempts })
     }
 }
 
@@ -46,12 +48,13 @@ pub(super) fn amazon_host(service: &str, region: &str) -> String {
     format!("{service}.{region}.amazonaws.com{country}")
 }
 
-pub(super) fn variable(names: &[&str]) -> Option<String> {
+/// The trimmed value of the first of these environment variables that is not blank.
+pub(super) fn env_variable(names: &[&str]) -> Option<String> {
     let values = names.iter().filter_map(|name| std::env::var(name).ok());
     values.map(|value| value.trim().to_owned()).find(|value| !value.is_empty())
 }
 
-/// The library panics on an address that one of these two parsers refuses.
+/// Checks an endpoint with both parsers that `object_store` uses, as it panics if either fails.
 pub(super) fn checked_url(text: String) -> Result<String> {
     let url = reqwest::Url::parse(&text).ok().filter(|_| text.parse::<hyper::Uri>().is_ok());
     match url.filter(|url| matches!(url.scheme(), "http" | "https") && text.contains("://")) {
@@ -60,12 +63,13 @@ pub(super) fn checked_url(text: String) -> Result<String> {
     }
 }
 
-/// It also panics on text that a header cannot hold.
+/// Whether an HTTP header can hold this text. `object_store` panics on any other text.
 pub(super) fn fits_header(text: &str) -> bool {
     text.chars().all(|c| matches!(c, ' '..='~'))
 }
 
-fn key(get: impl Fn(&str) -> Option<String>) -> Result<Option<AwsCredential>> {
+/// Reads a key through `get`, which looks up a setting by its name in a profile.
+fn read_credential(get: impl Fn(&str) -> Option<String>) -> Result<Option<AwsCredential>> {
     match (get("aws_access_key_id"), get("aws_secret_access_key")) {
         (Some(key_id), Some(secret_key)) => {
             Ok(Some(AwsCredential { key_id, secret_key, token: get("aws_session_token") }))
@@ -75,21 +79,21 @@ fn key(get: impl Fn(&str) -> Option<String>) -> Result<Option<AwsCredential>> {
     }
 }
 
-/// The entries of one profile: those of the file of credentials, then those of the configuration.
-struct Profile(Vec<(String, String)>);
+/// The names and values of one profile: first from the file `credentials`, then from `config`.
+struct AwsProfile(Vec<(String, String)>);
 
-impl Profile {
+impl AwsProfile {
     fn read() -> Result<Self> {
-        let chosen = variable(&["AWS_PROFILE"]);
+        let chosen = env_variable(&["AWS_PROFILE"]);
         let name = chosen.as_deref().unwrap_or("default");
         let mut entries = Vec::new();
-        for (setting, file) in
+        for (path_variable, file_name) in
             [("AWS_SHARED_CREDENTIALS_FILE", "credentials"), ("AWS_CONFIG_FILE", "config")]
         {
-            let usual = || Some(std::env::home_dir()?.join(".aws").join(file));
-            let path = variable(&[setting]).map(PathBuf::from).or_else(usual);
+            let default_path = || Some(std::env::home_dir()?.join(".aws").join(file_name));
+            let path = env_variable(&[path_variable]).map(PathBuf::from).or_else(default_path);
             let text = path.and_then(|path| std::fs::read_to_string(path).ok());
-            entries.extend(section(&text.unwrap_or_default(), name));
+            entries.extend(profile_section(&text.unwrap_or_default(), name));
         }
         if chosen.is_some() && entries.is_empty() {
             return Err(Error::Failed(format!("AWS_PROFILE names {name:?}, which no file holds")));
@@ -103,12 +107,16 @@ impl Profile {
     }
 }
 
-fn section(text: &str, name: &str) -> Vec<(String, String)> {
-    let (mut inside, mut entries) = (false, Vec::new());
+/// The names and values in a profile's section of an INI file.
+fn profile_section(text: &str, name: &str) -> Vec<(String, String)> {
+    let mut is_in_section = false;
+    let mut entries = Vec::new();
     for line in text.trim_start_matches('\u{feff}').lines().map(str::trim) {
         if let Some((title, _)) = line.strip_prefix('[').and_then(|rest| rest.split_once(']')) {
-            inside = title.strip_prefix("profile ").unwrap_or(title).trim() == name;
-        } else if let Some((key, value)) = line.split_once('=').filter(|_| inside) {
+            is_in_section = title.strip_prefix("profile ").unwrap_or(title).trim() == name;
+        } else if let Some((key, value)) = line.split_once('=')
+            && is_in_section
+        {
             entries.push((key.trim().into(), value.trim().into()));
         }
     }

@@ -1,77 +1,67 @@
-//! Where a store is: in a folder, or in a bucket with a local folder to work in.
+//! Where a store is. This is the one place that chooses between a folder and a bucket.
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::remote::Remote;
-use super::staging::Staging;
-use super::{Checksum, Shared, Store};
-use crate::bucket::{self, Url};
-use crate::model::units::size;
-use crate::model::{DatasetName, Error, Result};
-
-const DEFAULT_CACHE_SIZE: u64 = 4 << 30;
+#[cfg(feature = "s3")]
+use super::backend::BucketBackend;
+use super::backend::{FolderBackend, StoreBackend};
+use crate::model::{Error, Result};
 
 /// The flags of every command that works on a store.
-#[derive(Clone, Debug, Default, clap::Args, Serialize, Deserialize)]
-pub(crate) struct Address {
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[cfg_attr(feature = "server", derive(clap::Args))]
+pub(crate) struct StoreAddress {
     /// The folder of datasets, or s3://BUCKET/PREFIX
-    #[arg(long, value_name = "DIR", env = "BLUERANK_STORE", default_value = "bluerank-store")]
+    #[cfg_attr(
+        feature = "server",
+        arg(long, value_name = "DIR", env = "BLUERANK_STORE", default_value = "bluerank-store")
+    )]
     pub store: PathBuf,
 
     /// The local folder that serves an s3:// store [default: ~/.cache/bluerank]
-    #[arg(long, value_name = "DIR", env = "BLUERANK_CACHE", hide_short_help = true)]
+    #[cfg_attr(
+        feature = "server",
+        arg(long, value_name = "DIR", env = "BLUERANK_CACHE", hide_short_help = true)
+    )]
     cache: Option<PathBuf>,
 
     /// How much of an s3:// store is kept in that folder [default: 4GiB]
-    #[arg(long, value_name = "SIZE", env = "BLUERANK_CACHE_SIZE", hide_short_help = true)]
-    #[arg(value_parser = size)]
+    #[cfg_attr(
+        feature = "server",
+        arg(long, value_name = "SIZE", env = "BLUERANK_CACHE_SIZE", hide_short_help = true),
+        arg(value_parser = crate::model::units::size)
+    )]
     cache_size: Option<u64>,
 }
 
-impl Address {
-    pub(super) fn of(store: &Path) -> Self {
+impl StoreAddress {
+    /// The address of a folder or a URL, with the default cache.
+    pub(super) fn new(store: &Path) -> Self {
         Self { store: store.to_owned(), ..Self::default() }
     }
 
-    pub fn open(&self) -> Result<Store> {
-        let (mut root, mut remote) = (self.store.clone(), None);
-        if bucket::is_url(&self.store) {
-            let url = Url::parse(&self.store)?;
-            let name = Checksum::of(url.to_string().trim_end_matches('/').as_bytes());
-            root = self.cache_folder()?.join(name.to_string());
-            let capacity = self.cache_size.unwrap_or(DEFAULT_CACHE_SIZE);
-            remote = Some(Arc::new(Remote::new(url, root.clone(), capacity)));
-        } else if root.to_string_lossy().contains("://") {
-            let cause = "is neither a folder nor an s3:// URL";
-            return Err(Error::Invalid(format!("the store {} {cause}", root.display())));
-        } else if root.exists() && !root.is_dir() {
-            return Err(Error::Failed(format!("the store {} is not a folder", root.display())));
+    pub(super) fn open_backend(&self) -> Result<Arc<dyn StoreBackend>> {
+        match self.store.to_string_lossy().split_once("://") {
+            None => Ok(Arc::new(FolderBackend::open(&self.store)?)),
+            Some((scheme, _)) if scheme.eq_ignore_ascii_case("s3") => self.open_bucket(),
+            Some(_) => Err(self.invalid("is neither a folder nor an s3:// URL")),
         }
-        Ok(Store(Arc::new(Shared { root, remote, address: self.clone(), ..Shared::default() })))
     }
 
-    fn cache_folder(&self) -> Result<PathBuf> {
-        let named = std::env::var_os("XDG_CACHE_HOME").filter(|folder| !folder.is_empty());
-        let usual = named.map(PathBuf::from).or_else(|| Some(std::env::home_dir()?.join(".cache")));
-        let folder = self.cache.clone().or(usual.map(|folder| folder.join("bluerank")));
-        folder.ok_or_else(|| Error::Invalid("an s3:// store needs a folder; give --cache".into()))
-    }
-}
-
-impl Store {
-    pub(crate) fn address(&self) -> &Address {
-        &self.0.address
+    #[cfg(feature = "s3")]
+    fn open_bucket(&self) -> Result<Arc<dyn StoreBackend>> {
+        Ok(Arc::new(BucketBackend::open(&self.store, self.cache.as_deref(), self.cache_size)?))
     }
 
-    pub(crate) fn is_remote(&self) -> bool {
-        self.0.remote.is_some()
+    #[cfg(not(feature = "s3"))]
+    fn open_bucket(&self) -> Result<Arc<dyn StoreBackend>> {
+        Err(self.invalid("is in a bucket; build bluerank with its Cargo feature `s3` to open it"))
     }
 
-    /// A local folder that goes when it is dropped, or with the next writer after a kill.
-    pub(crate) fn scratch(&self) -> Result<Staging> {
-        Staging::create(self.root(), &DatasetName::nearest_to("scratch"))
+    fn invalid(&self, cause: &str) -> Error {
+        Error::Invalid(format!("the store {} {cause}", self.store.display()))
     }
 }

@@ -1,5 +1,7 @@
-//! What was used lately, up to a total weight. Whoever takes something from here that stands for
-//! a file first makes sure that it is still what is on disk.
+//! A least-recently-used cache that threads share, bounded in total weight and in entries.
+//!
+//! The cache never checks its values. A caller that caches a file's content must check that the
+//! file is unchanged.
 
 use std::collections::HashMap;
 use std::hash::Hash;
@@ -7,83 +9,90 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
 /// Far below the 65,530 maps that Linux allows a process, and quick to search for the oldest.
-const MOST_ENTRIES: usize = 1024;
+const DEFAULT_MAX_ENTRIES: usize = 1024;
 
 #[derive(Debug)]
-pub(crate) struct Cache<K, V> {
+pub(crate) struct LruCache<K, V> {
     capacity: usize,
-    most_entries: usize,
-    entries: Mutex<HashMap<K, Entry<V>>>,
+    max_entries: usize,
+    entries: Mutex<HashMap<K, CacheEntry<V>>>,
 }
 
 #[derive(Debug)]
-struct Entry<V> {
+struct CacheEntry<V> {
     value: V,
     weight: usize,
-    used: Instant,
+    last_used: Instant,
 }
 
-impl<K, V> Default for Cache<K, V> {
+impl<K, V> Default for LruCache<K, V> {
     fn default() -> Self {
         Self::holding(usize::MAX)
     }
 }
 
-impl<K, V> Cache<K, V> {
+impl<K, V> LruCache<K, V> {
     /// A cache whose entries weigh at most `capacity` together.
     pub fn holding(capacity: usize) -> Self {
-        Self { capacity, most_entries: MOST_ENTRIES, entries: Mutex::default() }
+        Self { capacity, max_entries: DEFAULT_MAX_ENTRIES, entries: Mutex::default() }
     }
 
-    pub fn at_most(self, most_entries: usize) -> Self {
-        Self { most_entries, ..self }
+    pub fn with_max_entries(self, max_entries: usize) -> Self {
+        Self { max_entries, ..self }
     }
 }
 
-impl<K: Clone + Eq + Hash, V: Clone> Cache<K, V> {
+impl<K: Clone + Eq + Hash, V: Clone> LruCache<K, V> {
     pub fn get(&self, key: &K) -> Option<V> {
-        self.entries().get_mut(key).map(|entry| {
-            entry.used = Instant::now();
-            entry.value.clone()
-        })
+        let mut entries = self.entries();
+        let entry = entries.get_mut(key)?;
+        entry.last_used = Instant::now();
+        Some(entry.value.clone())
     }
 
     pub fn contains(&self, key: &K) -> bool {
         self.entries().contains_key(key)
     }
 
+    /// Inserts a value that counts only towards the number of entries.
     pub fn insert(&self, key: K, value: V) {
         self.insert_weighing(key, value, 0);
     }
 
+    /// Inserts a value, and evicts the least recently used entries until the limits hold. A single
+    /// entry may outweigh the capacity.
     pub fn insert_weighing(&self, key: K, value: V, weight: usize) {
         // Freeing and unmapping can be slow, so they happen after the lock is released.
-        let mut gone = Vec::new();
+        let mut evicted = Vec::new();
         let mut entries = self.entries();
-        gone.push(entries.insert(key, Entry { value, weight, used: Instant::now() }));
+        evicted.push(entries.insert(key, CacheEntry { value, weight, last_used: Instant::now() }));
         let mut total: usize = entries.values().map(|entry| entry.weight).sum();
-        while entries.len() > self.most_entries || (total > self.capacity && entries.len() > 1) {
-            let oldest = entries.iter().min_by_key(|(_, entry)| entry.used);
-            let Some((key, weight)) = oldest.map(|(key, e)| (key.clone(), e.weight)) else { break };
-            gone.push(entries.remove(&key));
-            total -= weight;
+        while entries.len() > self.max_entries || (total > self.capacity && entries.len() > 1) {
+            let oldest = entries.iter().min_by_key(|(_, entry)| entry.last_used);
+            let Some((key, entry)) = oldest else { break };
+            total -= entry.weight;
+            let key = key.clone();
+            evicted.push(entries.remove(&key));
         }
         drop(entries);
     }
 
     pub fn remove(&self, key: &K) {
-        let gone = self.entries().remove(key);
-        drop(gone);
+        // The value is dropped after the lock is released.
+        let removed = self.entries().remove(key);
+        drop(removed);
     }
 
-    /// Drops the entries for which `stale` holds. It is told how long each has been unused.
-    pub fn forget(&self, stale: impl Fn(&K, Duration) -> bool) {
-        let gone: Vec<_> =
-            self.entries().extract_if(|key, entry| stale(key, entry.used.elapsed())).collect();
-        drop(gone);
+    /// Drops the entries for which `is_stale` holds, given the key and the time since its last use.
+    pub fn remove_where(&self, is_stale: impl Fn(&K, Duration) -> bool) {
+        let removed: Vec<_> = self
+            .entries()
+            .extract_if(|key, entry| is_stale(key, entry.last_used.elapsed()))
+            .collect();
+        drop(removed);
     }
 
-    fn entries(&self) -> MutexGuard<'_, HashMap<K, Entry<V>>> {
+    fn entries(&self) -> MutexGuard<'_, HashMap<K, CacheEntry<V>>> {
         self.entries.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }

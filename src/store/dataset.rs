@@ -1,19 +1,23 @@
 //! One committed state of a dataset, and its steps.
 
-use std::collections::HashSet;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Weak};
+use std::sync::Arc;
 
 use arrow_array::RecordBatch;
 use arrow_schema::SchemaRef;
+use bytes::Bytes;
 use rayon::prelude::*;
-use serde::de::DeserializeOwned;
 use serde_json::Value;
 
-use super::format::{self, Entry, MANIFEST, Manifest, Page, PageLink, Record};
-use super::remote::Remote;
-use super::{Checksum, Regions, StepFile};
+use super::backend::StoreBackend;
+use super::checksum::Checksum;
+use super::file::StepFile;
+use super::format::{
+    self, ARROW_EXTENSION, JSON_EXTENSION, MANIFEST_FILE, Manifest, SealedManifest, StepEntry,
+    StepRecord,
+};
+use super::step_list::StepList;
 use crate::model::{
     DatasetInfo, DatasetName, DatasetSummary, Error, FieldInfo, Result, Settings, StepInfo,
 };
@@ -25,51 +29,38 @@ pub(crate) enum Curves {
     Without,
 }
 
-/// A dataset as one manifest has it. Its files may go at any time, when a writer replaces it.
+/// A dataset as one manifest describes it. A writer that replaces the dataset may delete its files
+/// at any time; `Store::with` then reads again.
 #[derive(Debug)]
 pub(crate) struct Dataset {
     pub(super) name: DatasetName,
     folder: PathBuf,
     pub(super) manifest: Manifest,
-    /// The first bytes of the manifest, which hold its checksum.
+    /// See [`SealedManifest::seal`].
     pub(super) seal: Vec<u8>,
+    /// The [`format::layout_checksum`] of the dataset's fields.
     layout: Checksum,
-    /// Weak, because it keeps its datasets.
-    remote: Option<Weak<Remote>>,
+    backend: Arc<dyn StoreBackend>,
 }
 
 impl Dataset {
-    pub(super) fn read(name: &DatasetName, folder: PathBuf) -> Result<Option<Self>> {
-        let found = Manifest::read(&folder)?;
-        Ok(found.map(|(manifest, seal)| Self::new(name, folder, manifest, seal)))
-    }
-
     pub(super) fn new(
+        backend: &Arc<dyn StoreBackend>,
         name: &DatasetName,
-        folder: PathBuf,
-        manifest: Manifest,
-        seal: Vec<u8>,
+        sealed: SealedManifest,
     ) -> Self {
-        let layout = format::layout(&manifest.fields);
-        Self { name: name.clone(), folder, manifest, seal, layout, remote: None }
-    }
-
-    pub(super) fn in_bucket(self, remote: Option<&Arc<Remote>>) -> Self {
-        Self { remote: remote.map(Arc::downgrade), ..self }
-    }
-
-    fn remote(&self) -> Option<Arc<Remote>> {
-        self.remote.as_ref()?.upgrade()
-    }
-
-    fn read_checked<T: DeserializeOwned>(&self, path: &Path, checksum: Checksum) -> Result<T> {
-        match self.remote() {
-            Some(remote) => format::parse(&remote.part(path, None, checksum)?, path),
-            None => format::read_checked(path, checksum),
+        let SealedManifest { manifest, seal } = sealed;
+        Self {
+            name: name.clone(),
+            folder: backend.dataset_folder(name),
+            layout: format::layout_checksum(&manifest.fields),
+            manifest,
+            seal,
+            backend: backend.clone(),
         }
     }
 
-    /// The fingerprint that its last writer gave to `Transaction::set_source`.
+    /// The fingerprint that the dataset's last writer gave to `Transaction::set_source`.
     pub fn source(&self) -> Option<&str> {
         self.manifest.source.as_deref()
     }
@@ -85,9 +76,9 @@ impl Dataset {
     }
 
     pub fn describe(&self, curves: Curves) -> Result<DatasetInfo> {
-        let describe_step = |(index, entry): (usize, &Entry)| {
-            let needed = curves == Curves::With || entry.layout != self.layout;
-            let record = needed.then(|| self.record(index, entry)).transpose()?;
+        let describe_step = |(index, entry): (usize, &StepEntry)| {
+            let needs_record = curves == Curves::With || entry.layout != self.layout;
+            let record = if needs_record { Some(self.read_record(index, entry)?) } else { None };
             self.step_info(index, entry, record, curves)
         };
         Ok(DatasetInfo {
@@ -95,111 +86,88 @@ impl Dataset {
             dims: self.manifest.dims,
             version: self.manifest.version.to_string(),
             fields: self.manifest.fields.clone(),
-            settings: self.settings(&self.manifest.settings)?,
+            settings: self.parse_settings(&self.manifest.settings)?,
             metadata: self.manifest.metadata.clone(),
-            steps: self.entries()?.iter().enumerate().map(describe_step).collect::<Result<_>>()?,
+            steps: self
+                .step_list()
+                .entries()?
+                .iter()
+                .enumerate()
+                .map(describe_step)
+                .collect::<Result<_>>()?,
         })
     }
 
     /// A step's fields, with their ranges in that step alone.
     pub fn fields_of(&self, index: usize) -> Result<Vec<FieldInfo>> {
-        Ok(self.record(index, &self.entry(index)?)?.fields)
+        Ok(self.read_record(index, &self.entry(index)?)?.fields)
     }
 
-    /// Opens a step, and maps its file.
+    /// Opens a step without the help of the store's cache.
     pub fn step(&self, index: usize) -> Result<Step> {
-        self.step_with(index, &self.entry(index)?, |_| None)
+        self.open_step(index, &self.entry(index)?, None)
     }
 
-    /// As [`Self::step`]. `mapped` may know the file of a record, which is then not mapped anew.
-    pub(super) fn step_with(
+    /// Opens the step of an entry. If `reusable` has the same record, the two steps share one open
+    /// file.
+    pub(super) fn open_step(
         &self,
         index: usize,
-        entry: &Entry,
-        mapped: impl FnOnce(Checksum) -> Option<Arc<StepFile>>,
+        entry: &StepEntry,
+        reusable: Option<Step>,
     ) -> Result<Step> {
-        let record = self.record(index, entry)?;
-        let path = self.step_path(index, entry, "arrow");
-        let file = match (mapped(entry.record), self.remote()) {
-            (Some(file), _) => file,
-            (None, Some(remote)) => Arc::new(StepFile::in_bucket(path, &record.file, remote)?),
-            (None, None) => Arc::new(StepFile::open(path, &record.file)?),
+        let record = self.read_record(index, entry)?;
+        let file = match reusable {
+            Some(step) if step.record == entry.record => step.file,
+            _ => {
+                let path = self.step_path(index, entry, ARROW_EXTENSION);
+                Arc::new(self.backend.open_step_file(path, &record.file)?)
+            }
         };
         let info = Arc::new(self.step_info(index, entry, Some(record), Curves::With)?);
         Ok(Step { info, record: entry.record, file })
     }
 
-    /// Reads every byte that the manifest refers to, and returns a fault for each damaged step.
+    /// Reads every byte that the manifest leads to, and returns an error for each damaged step.
     pub fn verify(&self) -> Result<Vec<Error>> {
-        let check = |(index, entry)| {
-            let file = self.step_with(index, entry, |_| None)?.file;
-            file.chunks_of(&(0..u64::MAX))
-                .into_par_iter()
-                .try_for_each(|c| file.message(c).map(drop))?;
-            file.check_footer()?;
-            Regions::open(&file)?.map_or(Ok(()), |regions| regions.verify())
-        };
-        Ok(self.entries()?.par_iter().enumerate().map(check).filter_map(Result::err).collect())
+        let verify_step = |(index, entry)| self.open_step(index, entry, None)?.file.verify();
+        let entries = self.step_list().entries()?;
+        Ok(entries.par_iter().enumerate().map(verify_step).filter_map(Result::err).collect())
     }
 
-    /// The names, without endings, of the files that belong to it.
-    pub(super) fn stems(&self) -> Result<HashSet<String>> {
-        let steps = self.entries()?.into_iter().enumerate();
-        let steps = steps.map(|(index, entry)| format::step_stem(index, entry.record));
-        let pages = self.manifest.pages.iter().map(|page| format::page_stem(page.checksum));
-        Ok(steps.chain(pages).collect())
-    }
-
-    pub(super) fn entry(&self, index: usize) -> Result<Entry> {
-        let mut place = index;
-        for link in &self.manifest.pages {
-            if place < link.step_count {
-                return Ok(self.page(link)?.swap_remove(place));
-            }
-            place -= link.step_count;
-        }
-        self.manifest.steps.get(place).cloned().ok_or_else(|| {
+    pub(super) fn entry(&self, index: usize) -> Result<StepEntry> {
+        self.step_list().entry(index)?.ok_or_else(|| {
             let last = self.manifest.step_count().saturating_sub(1);
             Error::NotFound(format!("{} has no step {index}; its last step is {last}", self.name))
         })
     }
 
-    fn entries(&self) -> Result<Vec<Entry>> {
-        let mut entries = Vec::new();
-        for link in &self.manifest.pages {
-            entries.append(&mut self.page(link)?);
-        }
-        entries.extend_from_slice(&self.manifest.steps);
-        Ok(entries)
+    fn step_list(&self) -> StepList<'_, impl Fn(&Path, Checksum) -> Result<Bytes>> {
+        StepList::new(&self.folder, &self.manifest, |path, checksum| {
+            self.backend.read_file(path, checksum)
+        })
     }
 
-    fn page(&self, link: &PageLink) -> Result<Vec<Entry>> {
-        let path = format::file_path(&self.folder, &format::page_stem(link.checksum), "json");
-        let Page { steps } = self.read_checked(&path, link.checksum)?;
-        if steps.len() != link.step_count {
-            return Err(Error::damaged(path, "it has another number of steps than the manifest"));
-        }
-        Ok(steps)
+    fn read_record(&self, index: usize, entry: &StepEntry) -> Result<StepRecord> {
+        let path = self.step_path(index, entry, JSON_EXTENSION);
+        format::parse_json(&self.backend.read_file(&path, entry.record)?, &path)
     }
 
-    fn record(&self, index: usize, entry: &Entry) -> Result<Record> {
-        self.read_checked(&self.step_path(index, entry, "json"), entry.record)
+    fn step_path(&self, index: usize, entry: &StepEntry, extension: &str) -> PathBuf {
+        format::file_path(&self.folder, &format::step_stem(index, entry.record), extension)
     }
 
-    fn step_path(&self, index: usize, entry: &Entry, ending: &str) -> PathBuf {
-        format::file_path(&self.folder, &format::step_stem(index, entry.record), ending)
-    }
-
-    fn settings(&self, json: &Value) -> Result<Settings> {
+    fn parse_settings(&self, json: &Value) -> Result<Settings> {
         serde_json::from_value(json.clone())
-            .map_err(|error| format::not_understood(&self.folder.join(MANIFEST), error))
+            .map_err(|error| format::needs_newer_release(&self.folder.join(MANIFEST_FILE), error))
     }
 
+    /// A step's description. Without the record, it lacks the curves and the step's own fields.
     fn step_info(
         &self,
         index: usize,
-        entry: &Entry,
-        record: Option<Record>,
+        entry: &StepEntry,
+        record: Option<StepRecord>,
         curves: Curves,
     ) -> Result<StepInfo> {
         let mut info = StepInfo {
@@ -211,7 +179,7 @@ impl Dataset {
             points: entry.points,
             bounds: entry.bounds.clone(),
             periodic_box: entry.periodic_box.clone(),
-            settings: entry.settings.as_ref().map(|json| self.settings(json)).transpose()?,
+            settings: entry.settings.as_ref().map(|json| self.parse_settings(json)).transpose()?,
             ..StepInfo::default()
         };
         if let Some(record) = record {
@@ -229,18 +197,19 @@ impl Dataset {
 #[derive(Clone, Debug)]
 pub struct Step {
     pub(super) info: Arc<StepInfo>,
-    /// Stands for the stored bytes, as `version` stands for the rows.
+    /// The checksum of the step's record. It identifies the stored bytes, as `version` identifies
+    /// the rows.
     pub(crate) record: Checksum,
     pub(crate) file: Arc<StepFile>,
 }
 
 impl Step {
-    /// Its description.
+    /// The step's description.
     pub fn info(&self) -> &StepInfo {
         &self.info
     }
 
-    /// Its columns: `position`, the source's fields, and bluerank's own, such as `_index`.
+    /// The step's columns: `position`, the source's fields, and bluerank's own, such as `_index`.
     pub fn schema(&self) -> SchemaRef {
         self.file.schema().clone()
     }
@@ -252,6 +221,9 @@ impl Step {
     ) -> impl Iterator<Item = Result<RecordBatch>> + Send + use<> {
         let file = self.file.clone();
         let columns: Vec<_> = (0..file.schema().fields().len()).collect();
-        file.chunks_of(&ranks).map(move |chunk| Ok(file.decode(chunk, &columns, &ranks)?.1))
+        file.chunks_of(&ranks).map(move |chunk| {
+            let (_first_rank, batch) = file.decode(chunk, &columns, &ranks)?;
+            Ok(batch)
+        })
     }
 }

@@ -1,14 +1,16 @@
-//! The store's JSON files and the names of all its files, as `docs/format.md` specifies them.
+//! The store's JSON files and the names of all its files, as `docs/reference/store-format.md`
+//! specifies them. The fields of these structs are the JSON keys.
 
 use std::fs;
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
+use bytes::Bytes;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
-use super::Checksum;
+use super::checksum::Checksum;
 use crate::model::{
     Bounds, Compression, Error, ErrorEntry, FieldInfo, ImportanceEntry, Metadata, PeriodicBox,
     Result,
@@ -16,80 +18,101 @@ use crate::model::{
 
 pub(super) const FORMAT_VERSION: u64 = 1;
 /// No other program uses this name, so a store may share a folder with the user's own files.
-pub(super) const MANIFEST: &str = "manifest.bluerank.json";
-pub(super) const STEPS: &str = "steps";
+pub(super) const MANIFEST_FILE: &str = "manifest.bluerank.json";
+pub(super) const STEPS_FOLDER: &str = "steps";
+/// The extension of a step's rows.
+pub(super) const ARROW_EXTENSION: &str = "arrow";
+/// The extension of a step's record, and of a page.
+pub(super) const JSON_EXTENSION: &str = "json";
+/// The extension of a step's region index.
+pub(super) const REGIONS_EXTENSION: &str = "regions";
 
 /// A manifest starts with these bytes and then the digits of the checksum of all that follows.
-const SEAL: &str = "{\"checksum\":\"";
-pub(super) const SEAL_LENGTH: usize = SEAL.len() + Checksum::DIGITS;
+/// Together they are the manifest's *seal*.
+const SEAL_PREFIX: &str = "{\"checksum\":\"";
+pub(super) const SEAL_LENGTH: usize = SEAL_PREFIX.len() + Checksum::DIGITS;
 
 /// The only file of a dataset that is ever replaced.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) struct Manifest {
     pub format_version: u64,
+    /// A hash chain over the versions of the steps.
     pub version: Checksum,
     pub dims: usize,
     /// The sum over the steps.
     pub points: u64,
     pub fields: Vec<FieldInfo>,
-    /// Those of the first step. As plain JSON, so that appending keeps a later release's keys.
+    /// The first step's settings, as plain JSON so that appending keeps a later release's keys.
     pub settings: Value,
     pub metadata: Metadata,
+    /// A fingerprint of the input files.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub source: Option<String>,
     /// The older steps. They lie in files of their own, so appending need not write them again.
     pub pages: Vec<PageLink>,
-    /// The steps after those of the pages.
-    pub steps: Vec<Entry>,
+    /// The steps that follow the steps in the pages.
+    pub steps: Vec<StepEntry>,
+    /// The keys of a later release, which an append keeps.
     #[serde(flatten)]
     pub unknown: Map<String, Value>,
 }
 
+/// The manifest's reference to a [`ManifestPage`], whose file is named by the checksum.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub(super) struct PageLink {
     pub step_count: usize,
     pub checksum: Checksum,
 }
 
+/// A file with the entries of a run of older steps.
 #[derive(Debug, Serialize, Deserialize)]
-pub(super) struct Page {
-    pub steps: Vec<Entry>,
+pub(super) struct ManifestPage {
+    pub steps: Vec<StepEntry>,
 }
 
-/// What a list of steps says of one step.
+/// The short part of a step's description, in the manifest or in a page.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub(super) struct Entry {
-    /// The checksum of its [`Record`].
+pub(super) struct StepEntry {
+    /// The checksum of the step's [`StepRecord`].
     pub record: Checksum,
+    /// Identifies the step's rows and description, whatever the compression.
     pub version: Checksum,
     pub time: f64,
     pub source_points: u64,
     pub skipped_points: u64,
     pub points: u64,
     pub bounds: Bounds,
-    /// See [`layout`].
+    /// The [`layout_checksum`] of the step's fields.
     pub layout: Checksum,
-    /// Where it differs from the dataset's.
+    /// Present where the step's box differs from the dataset's.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub periodic_box: Option<PeriodicBox>,
-    /// Where they differ from the dataset's.
+    /// Present where the step's settings differ from the dataset's.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub settings: Option<Value>,
+    /// The keys of a later release, which an append keeps.
     #[serde(flatten)]
     pub unknown: Map<String, Value>,
 }
 
 /// The long part of a step's description, and the table of its Arrow file.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub(super) struct Record {
+pub(super) struct StepRecord {
     pub fields: Vec<FieldInfo>,
     pub metadata: Metadata,
     pub error_curve: Vec<ErrorEntry>,
     pub importance_scale: Vec<ImportanceEntry>,
     pub file: FileTable,
-    /// In a bucket. It gives the step names that no other commit has, or could delete.
+    /// Random text in a bucket. It changes the record's checksum, and so gives the step file names
+    /// that no other commit has, or could delete.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub nonce: Option<String>,
+}
+
+impl StepRecord {
+    pub fn read_local(path: &Path, checksum: Checksum) -> Result<Self> {
+        parse_json(&read_local_file(path, checksum)?, path)
+    }
 }
 
 /// The parts of an Arrow file, which follow each other without a gap.
@@ -97,40 +120,51 @@ pub(super) struct Record {
 pub(super) struct FileTable {
     pub compression: Compression,
     /// The magic bytes and the schema.
-    pub head: Part,
-    pub chunks: Vec<Part>,
+    pub head: FilePart,
+    pub chunks: Vec<FilePart>,
     /// The end-of-stream mark and the footer.
-    pub tail: Part,
+    pub tail: FilePart,
 }
 
+/// The head, one chunk or the tail of an Arrow file.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-pub(super) struct Part {
+pub(super) struct FilePart {
     pub rows: u64,
+    /// In bytes.
     pub length: u64,
     pub checksum: Checksum,
 }
 
-impl Manifest {
-    /// Reads the manifest in a dataset's folder, and returns it with its first bytes, which tell
-    /// it from any other.
-    pub fn read(folder: &Path) -> Result<Option<(Self, Vec<u8>)>> {
-        let path = folder.join(MANIFEST);
+/// A manifest as it was read from a store.
+#[derive(Clone, Debug)]
+pub(super) struct SealedManifest {
+    pub manifest: Manifest,
+    /// The file's first [`SEAL_LENGTH`] bytes. They hold the checksum of the rest, so a reader
+    /// need only compare them to learn whether the manifest has changed.
+    pub seal: Vec<u8>,
+}
+
+impl SealedManifest {
+    /// Reads the manifest in a dataset's local folder. `None` if there is no manifest.
+    pub fn read_local(dataset_folder: &Path) -> Result<Option<Self>> {
+        let path = dataset_folder.join(MANIFEST_FILE);
         match fs::read(&path) {
-            Ok(bytes) => Ok(Some((Self::decode(&bytes, &path)?, bytes[..SEAL_LENGTH].to_vec()))),
-            Err(e) if matches!(e.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory) => {
-                Ok(None)
-            }
-            Err(error) => Err(Error::io("read", &path)(error)),
+            Ok(bytes) => Self::decode(&bytes, &path).map(Some),
+            Err(error) => match error.kind() {
+                ErrorKind::NotFound | ErrorKind::NotADirectory => Ok(None),
+                _ => Err(Error::io("read", &path)(error)),
+            },
         }
     }
 
+    /// Checks and parses a manifest's bytes. `path` names the file in an error.
     pub fn decode(bytes: &[u8], path: &Path) -> Result<Self> {
         #[derive(Deserialize)]
-        struct Versioned {
+        struct FormatVersionOnly {
             format_version: u64,
         }
         // The version comes first: a later format may have another kind of checksum.
-        let Versioned { format_version } = serde_json::from_slice(bytes)
+        let FormatVersionOnly { format_version } = serde_json::from_slice(bytes)
             .map_err(|error| Error::damaged(path, format!("it is not a manifest ({error})")))?;
         if format_version > FORMAT_VERSION {
             return Err(Error::Failed(format!(
@@ -139,18 +173,27 @@ impl Manifest {
                 path.display()
             )));
         }
-        let sealed = |(seal, rest)| seal == format!("{SEAL}{}", Checksum::of(rest)).as_bytes();
-        if !bytes.split_at_checked(SEAL_LENGTH).is_some_and(sealed) {
-            return Err(Error::damaged(path, "it does not match its checksum"));
-        }
-        let mut manifest: Self = parse(bytes, path)?;
+        let seal = match bytes.split_at_checked(SEAL_LENGTH) {
+            Some((seal, rest)) if seal == seal_for(rest).as_bytes() => seal.to_vec(),
+            _ => return Err(Error::damaged(path, "it does not match its checksum")),
+        };
+        let mut manifest: Manifest = parse_json(bytes, path)?;
         manifest.unknown.shift_remove("checksum");
-        Ok(manifest)
+        Ok(Self { manifest, seal })
     }
+}
 
+/// The seal of a manifest that goes on with these bytes.
+fn seal_for(rest: &[u8]) -> String {
+    format!("{SEAL_PREFIX}{}", Checksum::of(rest))
+}
+
+impl Manifest {
+    /// The bytes of the file: a JSON object whose first key is `checksum`.
     pub fn encode(&self) -> Result<Vec<u8>> {
+        // The seal opens the object, so the JSON loses its own opening brace.
         let rest = [b"\",", &to_json(self)?[1..], b"\n"].concat();
-        Ok([format!("{SEAL}{}", Checksum::of(&rest)).as_bytes(), &rest].concat())
+        Ok([seal_for(&rest).as_bytes(), &rest].concat())
     }
 
     pub fn step_count(&self) -> usize {
@@ -158,16 +201,17 @@ impl Manifest {
     }
 }
 
-/// Stands for the names and types of some fields, in any order. It tells whether a step has the
-/// dataset's fields without a look at its record.
-pub(super) fn layout(fields: &[FieldInfo]) -> Checksum {
-    let line = |f: &FieldInfo| format!("{}\0{}\0{}\0", f.name, f.type_name, f.components);
+/// A checksum of the names and types of some fields, in any order. It tells whether a step has the
+/// dataset's fields without a look at the step's record.
+pub(super) fn layout_checksum(fields: &[FieldInfo]) -> Checksum {
+    let line =
+        |field: &FieldInfo| format!("{}\0{}\0{}\0", field.name, field.type_name, field.components);
     let mut lines: Vec<_> = fields.iter().map(line).collect();
     lines.sort_unstable();
     Checksum::of_parts(lines)
 }
 
-/// The name of a step's files, without their endings.
+/// The name of a step's files, without their extensions.
 pub(super) fn step_stem(index: usize, record: Checksum) -> String {
     format!("{index:06}-{record}")
 }
@@ -176,41 +220,42 @@ pub(super) fn page_stem(checksum: Checksum) -> String {
     format!("page-{checksum}")
 }
 
-/// The stem of a file name, if a writer of this format could have made it.
-pub(super) fn stem_of(file_name: &str) -> Option<&str> {
+/// The stem of a file name, if a writer of this format could have made the file.
+pub(super) fn known_stem(file_name: &str) -> Option<&str> {
     let (stem, _) = file_name.split_once('.')?;
-    let (kind, digits) = stem.split_once('-')?;
-    let known = kind == "page" || kind.parse::<usize>().is_ok();
-    (known && Checksum::parse(digits).is_some()).then_some(stem)
+    let (prefix, digits) = stem.split_once('-')?;
+    let is_known = prefix == "page" || prefix.parse::<usize>().is_ok();
+    (is_known && Checksum::parse(digits).is_some()).then_some(stem)
 }
 
-pub(super) fn file_path(folder: &Path, stem: &str, ending: &str) -> PathBuf {
-    folder.join(STEPS).join(format!("{stem}.{ending}"))
+/// The path of a step's or a page's file.
+pub(super) fn file_path(dataset_folder: &Path, stem: &str, extension: &str) -> PathBuf {
+    dataset_folder.join(STEPS_FOLDER).join(format!("{stem}.{extension}"))
 }
 
-/// Reads a page or a record.
-pub(super) fn read_checked<T: DeserializeOwned>(path: &Path, checksum: Checksum) -> Result<T> {
-    let bytes = fs::read(path).map_err(unreadable(path))?;
+/// Reads a page or a record from a local disk, and checks it against its checksum.
+pub(super) fn read_local_file(path: &Path, checksum: Checksum) -> Result<Bytes> {
+    let bytes = fs::read(path).map_err(missing_is_damage(path))?;
     if Checksum::of(&bytes) != checksum {
         return Err(Error::damaged(path, "it does not match its checksum"));
     }
-    parse(&bytes, path)
+    Ok(bytes.into())
 }
 
-/// For `map_err` on a file that a manifest refers to.
-pub(super) fn unreadable(path: &Path) -> impl FnOnce(std::io::Error) -> Error {
+/// For `map_err` on a file that a manifest leads to, and that therefore must exist.
+pub(super) fn missing_is_damage(path: &Path) -> impl FnOnce(std::io::Error) -> Error {
     move |error| match error.kind() {
         ErrorKind::NotFound => Error::damaged(path, "it is missing"),
         _ => Error::io("read", path)(error),
     }
 }
 
-/// Parses bytes that match their checksum, so that a failure is no damage.
-pub(super) fn parse<T: DeserializeOwned>(bytes: &[u8], path: &Path) -> Result<T> {
-    serde_json::from_slice(bytes).map_err(|error| not_understood(path, error))
+/// Parses bytes that match their checksum, so a failure means a later release, and no damage.
+pub(super) fn parse_json<T: DeserializeOwned>(bytes: &[u8], path: &Path) -> Result<T> {
+    serde_json::from_slice(bytes).map_err(|error| needs_newer_release(path, error))
 }
 
-pub(super) fn not_understood(path: &Path, error: serde_json::Error) -> Error {
+pub(super) fn needs_newer_release(path: &Path, error: serde_json::Error) -> Error {
     Error::Failed(format!(
         "{} holds something that this release does not know ({error}); use a newer release of \
          bluerank",

@@ -1,4 +1,9 @@
+//! Tests of the store as a whole, and helpers with which other modules' tests fill a store.
+
+use std::fs;
 use std::ops::Range;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use arrow_array::types::{Int8Type, Int32Type};
 use arrow_array::*;
@@ -8,7 +13,8 @@ use arrow_select::concat::concat_batches;
 
 use super::*;
 use crate::model::{
-    Compression, FieldInfo, Points, Progress, Settings, StepInfo, WriteMode, column,
+    Compression, DatasetName, Error, FieldInfo, Points, Progress, Result, Settings, StepInfo,
+    WriteMode, column,
 };
 
 /// Points along a line, at 0, 1, 2 and so on, with these fields.
@@ -19,35 +25,44 @@ pub(crate) fn table(count: usize, fields: Vec<(&str, ArrayRef)>) -> RecordBatch 
 }
 
 /// Writes a table as a step, with what else `info` says.
-pub(crate) fn write(tx: &mut Transaction, table: &RecordBatch, info: StepInfo) -> Result<()> {
+pub(crate) fn write(
+    transaction: &mut Transaction,
+    table: &RecordBatch,
+    info: StepInfo,
+) -> Result<()> {
     let fields = table.schema_ref().fields().iter().zip(table.columns()).skip(1);
     let fields = fields.map(|(field, values)| FieldInfo::of(field, values)).collect::<Result<_>>();
     let info = StepInfo { points: table.num_rows() as u64, fields: Some(fields?), ..info };
     let rows = &|ranks: Range<usize>| Ok(table.slice(ranks.start, ranks.len()));
-    let (schema, metadata) = (table.schema(), Default::default());
-    tx.write_step(NewStep { info, time: None, metadata, schema, rows }, &Progress::default())
+    let step =
+        NewStep { info, time: None, metadata: Default::default(), schema: table.schema(), rows };
+    transaction.write_step(step, &Progress::default())
 }
 
 fn name() -> DatasetName {
     "set".parse().unwrap()
 }
 
-fn scratch() -> (tempfile::TempDir, Store) {
+fn empty_store() -> (tempfile::TempDir, Store) {
     let folder = tempfile::tempdir().unwrap();
     let store = Store::open(folder.path().join("store")).unwrap();
     (folder, store)
 }
 
+/// A transaction with a staged step for each table.
 fn staged(store: &Store, mode: WriteMode, tables: &[RecordBatch]) -> Transaction {
-    let mut tx = store.begin(&name(), mode, &Settings::default()).unwrap();
-    tables.iter().for_each(|table| write(&mut tx, table, StepInfo::default()).unwrap());
-    tx
+    let mut transaction = store.begin(&name(), mode, &Settings::default()).unwrap();
+    for table in tables {
+        write(&mut transaction, table, StepInfo::default()).unwrap();
+    }
+    transaction
 }
 
 fn read(step: &Step, ranks: Range<u64>) -> RecordBatch {
     concat_batches(&step.schema(), &step.read(ranks).collect::<Result<Vec<_>>>().unwrap()).unwrap()
 }
 
+/// All files and folders under a folder, however deep.
 fn files(folder: &Path) -> Vec<PathBuf> {
     let inside = fs::read_dir(folder).into_iter().flatten().map(|entry| entry.unwrap().path());
     let mut paths: Vec<_> = inside.flat_map(|path| [files(&path), vec![path]].concat()).collect();
@@ -75,12 +90,12 @@ fn shared_encodings_come_back_as_their_values_under_one_version() {
     let source = table(COUNT, fields(&dictionary, view, runs));
     let expected = table(COUNT, fields(&text, text.clone(), text.clone()));
 
-    let (_folder, store) = scratch();
+    let (_folder, store) = empty_store();
     let versions = [Compression::Zstd, Compression::None].map(|compression| {
         let settings = Settings { compression, ..Settings::default() };
-        let mut tx = store.begin(&name(), WriteMode::Replace, &settings).unwrap();
-        write(&mut tx, &source, StepInfo::default()).unwrap();
-        let version = tx.commit().unwrap().version;
+        let mut transaction = store.begin(&name(), WriteMode::Replace, &settings).unwrap();
+        write(&mut transaction, &source, StepInfo::default()).unwrap();
+        let version = transaction.commit().unwrap().version;
         let step = store.step("set", 0).unwrap();
         assert_eq!(read(&step, 0..u64::MAX).columns(), expected.columns());
         assert_eq!(read(&step, 1001..2050).columns(), expected.slice(1001, 1049).columns());
@@ -94,7 +109,7 @@ fn shared_encodings_come_back_as_their_values_under_one_version() {
 fn a_few_very_wide_rows_do_not_make_a_large_chunk() {
     let texts = (0..400).map(|row| "x".repeat(if row < 380 { 1 } else { 600_000 }));
     let source = table(400, vec![("t", Arc::new(StringArray::from_iter_values(texts)))]);
-    let (_folder, store) = scratch();
+    let (_folder, store) = empty_store();
     staged(&store, WriteMode::Create, std::slice::from_ref(&source)).commit().unwrap();
     let step = store.step("set", 0).unwrap();
     let text_bytes = |batch: Result<RecordBatch>| batch.unwrap().column(1).get_buffer_memory_size();
@@ -104,7 +119,7 @@ fn a_few_very_wide_rows_do_not_make_a_large_chunk() {
 
 #[test]
 fn a_transaction_that_is_dropped_or_loses_leaves_nothing() {
-    let (_folder, store) = scratch();
+    let (_folder, store) = empty_store();
     drop(staged(&store, WriteMode::Create, &[table(5, vec![])]));
     assert!(!store.root().exists());
 
@@ -118,7 +133,7 @@ fn a_transaction_that_is_dropped_or_loses_leaves_nothing() {
 
 #[test]
 fn appends_at_once_both_succeed_unless_one_follows_the_last_step() {
-    let (_folder, store) = scratch();
+    let (_folder, store) = empty_store();
     let [a, b, c] = [1, 2, 3].map(|n| staged(&store, WriteMode::Append, &[table(n, vec![])]));
     assert_eq!(c.previous_step().unwrap().unwrap().info().points, 3);
     b.commit().unwrap();
@@ -130,7 +145,8 @@ fn appends_at_once_both_succeed_unless_one_follows_the_last_step() {
 #[test]
 fn a_long_series_is_the_same_in_one_commit_or_many_and_its_manifest_stays_short() {
     let tables: Vec<_> = (0..135).map(|count| table(count, vec![])).collect();
-    let ((_a, at_once), (_b, by_parts)) = (scratch(), scratch());
+    let (_first_folder, at_once) = empty_store();
+    let (_second_folder, by_parts) = empty_store();
     let whole = staged(&at_once, WriteMode::Create, &tables).commit().unwrap();
     for part in tables.chunks(27) {
         staged(&by_parts, WriteMode::Append, part).commit().unwrap();
@@ -145,18 +161,18 @@ fn a_long_series_is_the_same_in_one_commit_or_many_and_its_manifest_stays_short(
 
 #[test]
 fn a_change_to_any_byte_of_any_file_is_found() {
-    let (_folder, store) = scratch();
+    let (_folder, store) = empty_store();
     staged(&store, WriteMode::Create, &[table(3, vec![])]).commit().unwrap();
-    let faults = || Store::open(store.root()).unwrap().verify(&name()).len();
+    let error_count = || Store::open(store.root()).unwrap().verify(&name()).len();
     for path in files(store.root()).iter().filter(|path| path.is_file()) {
-        let sound = fs::read(path).unwrap();
-        for place in 0..sound.len() {
-            let mut bytes = sound.clone();
-            bytes[place] ^= 1 << (place % 8);
+        let intact = fs::read(path).unwrap();
+        for offset in 0..intact.len() {
+            let mut bytes = intact.clone();
+            bytes[offset] ^= 1 << (offset % 8);
             fs::write(path, bytes).unwrap();
-            assert_eq!(faults(), 1, "{} at {place}", path.display());
+            assert_eq!(error_count(), 1, "{} at {offset}", path.display());
         }
-        fs::write(path, sound).unwrap();
+        fs::write(path, intact).unwrap();
     }
-    assert_eq!(faults(), 0);
+    assert_eq!(error_count(), 0);
 }

@@ -1,5 +1,5 @@
-//! The end of a transaction: its steps move into the dataset, and a new manifest takes the old
-//! one's place.
+//! The end of a transaction: its steps move into the dataset, and a new manifest takes the place
+//! of the old manifest. The back end drives these stages through [`PendingCommit`].
 
 use std::fs;
 use std::path::Path;
@@ -7,97 +7,117 @@ use std::sync::atomic::Ordering;
 
 use serde_json::{Map, Value};
 
-use super::{Staged, Transaction};
-use crate::bucket::Url;
-use crate::model::{DatasetInfo, Error, FieldInfo, Result};
+use super::Transaction;
+use super::resume::CommitIntent;
+use super::staged::StagedStep;
+use crate::model::{DatasetInfo, DatasetName, Error, FieldInfo, Result, WriteMode};
+use crate::store::backend::{PendingCommit, PreparedCommit, WriteTarget};
+use crate::store::checksum::Checksum;
+use crate::store::dataset::{Curves, Dataset};
+use crate::store::disk::sync;
 use crate::store::format::{
-    self, Entry, FORMAT_VERSION, MANIFEST, Manifest, Page, PageLink, STEPS,
+    self, FORMAT_VERSION, JSON_EXTENSION, Manifest, ManifestPage, PageLink, SealedManifest,
+    StepEntry,
 };
-use crate::store::resume::Kept;
-use crate::store::staging::{self, Lock, rename, sync};
-use crate::store::{Checksum, Curves, Dataset, LEASE};
 
-/// The manifest lists fewer steps than this itself. The others are in pages.
-const PAGE_STEPS: usize = 64;
+/// Once the manifest itself lists this many steps, their entries move into a page.
+const STEPS_PER_PAGE: usize = 64;
+
+impl PendingCommit for Transaction {
+    fn dataset_name(&self) -> &DatasetName {
+        &self.name
+    }
+
+    fn write_mode(&self) -> WriteMode {
+        self.mode
+    }
+
+    fn step_records(&self) -> Vec<Checksum> {
+        self.staged.iter().map(|staged| staged.record).collect()
+    }
+
+    fn sync_staged_files(&self) -> Result<()> {
+        (0..self.staged.len()).try_for_each(|number| self.sync_step(number))
+    }
+
+    fn earlier_result(&self, current: &SealedManifest) -> Result<Option<DatasetInfo>> {
+        if !self.store.has_committed(&self.name) {
+            return Ok(None);
+        }
+        let dataset = Dataset::new(self.store.backend(), &self.name, current.clone());
+        dataset.describe(Curves::Without).map(Some)
+    }
+
+    fn prepare(&self, target: &WriteTarget<SealedManifest>) -> Result<PreparedCommit> {
+        let backend = self.store.backend();
+        let folder = backend.dataset_folder(&self.name);
+        let mut manifest = self.initial_manifest(target.extended().map(|base| &base.manifest))?;
+        let first_index = manifest.step_count();
+        for (number, staged) in self.staged.iter().enumerate() {
+            let index = first_index + number;
+            let stem = format::step_stem(index, staged.record);
+            for (path, extension) in self.staged_files(number) {
+                backend.publish_file(&path, &format::file_path(&folder, &stem, extension))?;
+            }
+            self.add_step(&mut manifest, index, staged)?;
+            if manifest.steps.len() >= STEPS_PER_PAGE {
+                self.move_steps_to_page(&mut manifest, &folder)?;
+            }
+        }
+
+        // Whatever can fail comes before the manifest is replaced, which cannot be taken back.
+        let encoded = manifest.encode()?;
+        // This dataset is only described and never cached, so it needs no seal.
+        let dataset =
+            Dataset::new(backend, &self.name, SealedManifest { manifest, seal: Vec::new() });
+        let mut info = dataset.describe(Curves::Without)?;
+        for (step, staged) in info.steps[first_index..].iter_mut().zip(&self.staged) {
+            step.error_curve = staged.info.error_curve.clone();
+            step.importance_scale = staged.info.importance_scale.clone();
+        }
+        if let Some(resume_folder) = &self.resume_folder
+            && let Some(last) = self.staged.last()
+        {
+            resume_folder.record_intent(&CommitIntent {
+                replaced: target.existing().map(|existing| existing.seal.clone()),
+                last_step: info.steps.len() - 1,
+                last_record: last.record,
+            })?;
+        }
+        Ok(PreparedCommit { manifest: encoded, info })
+    }
+
+    fn publish_bytes(&self, bytes: &[u8], target: &Path) -> Result<()> {
+        let staged = self.staging.path("next.json");
+        fs::write(&staged, bytes).map_err(Error::io("write", &staged))?;
+        sync(&staged)?;
+        self.store.backend().publish_file(&staged, target)
+    }
+
+    fn confirm(&self) {
+        if let Some(resume_folder) = &self.resume_folder {
+            resume_folder.record_success();
+        }
+    }
+}
 
 impl Transaction {
     /// Makes the steps visible and durable. In the description, only the new steps have curves.
     pub fn commit(self) -> Result<DatasetInfo> {
-        if let Some(remote) = &self.store.0.remote {
-            return self.commit_to(remote);
-        }
-        (0..self.staged.len()).try_for_each(|place| self.sync_step(place))?;
-        let lock = Lock::take(self.store.root())?;
-        let base = self.store.base(&self.name, self.mode)?;
-        let outcome = self.publish(base.as_deref());
-        if outcome.is_ok() {
-            // Until this has worked, the old files may be needed again.
-            sync(&self.store.folder(&self.name)).map_err(|error| {
-                Error::Failed(format!("the steps are stored, but may not survive a crash: {error}"))
-            })?;
-            self.kept.iter().for_each(Kept::confirm);
-        }
-        if outcome.is_err() || base.is_none() {
-            staging::sweep(self.store.root(), &self.name, &lock);
-        }
-        outcome
+        let result = self.store.backend().commit(&self);
+        // Even a commit that reports an error may have replaced the manifest.
+        self.store.forget_manifest(&self.name);
+        result
     }
 
-    fn publish(&self, base: Option<&Dataset>) -> Result<DatasetInfo> {
-        let (root, folder) = (self.store.root(), self.store.folder(&self.name));
-        let steps = folder.join(STEPS);
-        fs::create_dir_all(&steps).map_err(Error::io("create", &steps))?;
-        let (manifest, info) = self.prepare(base)?;
-        [&steps, &folder, root].into_iter().try_for_each(sync)?;
-        self.put(&manifest, &folder.join(MANIFEST))?;
-        std::thread::sleep(LEASE);
-        Ok(info)
-    }
-
-    /// Puts the steps in their places, and returns the manifest that would make them visible.
-    pub(super) fn prepare(&self, base: Option<&Dataset>) -> Result<(Vec<u8>, DatasetInfo)> {
-        let (mut manifest, folder) = (self.first_manifest(base)?, self.store.folder(&self.name));
-        let first = manifest.step_count();
-        for (place, staged) in self.staged.iter().enumerate() {
-            let stem = format::step_stem(first + place, staged.record);
-            for (path, ending) in self.staged_files(place) {
-                self.deliver(&path, &format::file_path(&folder, &stem, ending))?;
-            }
-            self.add(&mut manifest, first + place, staged)?;
-            if manifest.steps.len() >= PAGE_STEPS {
-                let step_count = manifest.steps.len();
-                let page = format::to_json(&Page { steps: std::mem::take(&mut manifest.steps) })?;
-                let checksum = Checksum::of(&page);
-                self.put(&page, &format::file_path(&folder, &format::page_stem(checksum), "json"))?;
-                manifest.pages.push(PageLink { step_count, checksum });
-            }
-        }
-
-        // Whatever can fail comes before the one step that cannot be taken back.
-        let bytes = manifest.encode()?;
-        let dataset = Dataset::new(&self.name, folder, manifest, Vec::new());
-        let dataset = dataset.in_bucket(self.store.0.remote.as_ref());
-        let mut info = dataset.describe(Curves::Without)?;
-        for (step, staged) in info.steps[first..].iter_mut().zip(&self.staged) {
-            step.error_curve = staged.info.error_curve.clone();
-            step.importance_scale = staged.info.importance_scale.clone();
-        }
-        if let (Some(kept), Some(last)) = (&self.kept, self.staged.last()) {
-            let old = self.store.find(&self.name).ok().flatten();
-            kept.announce(old.as_deref(), info.steps.len() - 1, last.record)?;
-        }
-        Ok((bytes, info))
-    }
-
-    /// The manifest before the new steps are added.
-    fn first_manifest(&self, base: Option<&Dataset>) -> Result<Manifest> {
+    /// The manifest before the new steps are added. `base` is the manifest that they extend.
+    fn initial_manifest(&self, base: Option<&Manifest>) -> Result<Manifest> {
         let (Some(dims), Some(first)) = (self.dims, self.staged.first()) else {
             return Err(Error::Failed(format!("there is no step to store in {}", self.name)));
         };
-        let version = |dataset: Option<&Dataset>| dataset.map(|d| d.manifest.version);
-        if self.follows_previous.load(Ordering::Relaxed)
-            && version(base) != version(self.previous())
-        {
+        let version_now = base.map(|base| base.version);
+        let version_at_start = self.previous().map(|dataset| dataset.manifest.version);
+        if self.follows_previous.load(Ordering::Relaxed) && version_now != version_at_start {
             return Err(Error::Conflict(format!(
                 "another writer changed {} while these steps, which follow its last step, were \
                  ranked; nothing was stored, so run this again",
@@ -105,8 +125,8 @@ impl Transaction {
             )));
         }
         if let Some(base) = base {
-            self.check_dims(base.manifest.dims, dims)?;
-            return Ok(Manifest { source: self.source.clone(), ..base.manifest.clone() });
+            self.check_dims(base.dims, dims)?;
+            return Ok(Manifest { source: self.source.clone(), ..base.clone() });
         }
         Ok(Manifest {
             format_version: FORMAT_VERSION,
@@ -123,17 +143,18 @@ impl Transaction {
         })
     }
 
-    fn add(&self, manifest: &mut Manifest, index: usize, staged: &Staged) -> Result<()> {
-        let Staged { info, metadata, .. } = staged;
+    fn add_step(&self, manifest: &mut Manifest, index: usize, staged: &StagedStep) -> Result<()> {
+        let StagedStep { info, metadata, .. } = staged;
         let time = staged.time.filter(|time| time.is_finite()).unwrap_or(index as f64);
         let fields = info.fields.as_deref().unwrap_or_default();
+        // The JSON of these tuples is hashed, so their nesting is part of every step's version.
         let counts = (info.source_points, info.skipped_points);
         let curves = (&info.error_curve, &info.importance_scale);
         let content = (staged.content, time, counts, &info.bounds, fields, metadata, curves);
         let version = Checksum::of(&format::to_json(&content)?);
 
-        let own_box = metadata.periodic_box != manifest.metadata.periodic_box;
-        manifest.steps.push(Entry {
+        let has_own_box = metadata.periodic_box != manifest.metadata.periodic_box;
+        manifest.steps.push(StepEntry {
             record: staged.record,
             version,
             time,
@@ -141,12 +162,12 @@ impl Transaction {
             skipped_points: info.skipped_points,
             points: info.points,
             bounds: info.bounds.clone(),
-            layout: format::layout(fields),
-            periodic_box: metadata.periodic_box.clone().filter(|_| own_box),
+            layout: format::layout_checksum(fields),
+            periodic_box: metadata.periodic_box.clone().filter(|_| has_own_box),
             settings: Some(self.settings_json()?).filter(|json| *json != manifest.settings),
             unknown: Map::new(),
         });
-        // A chain, so that it makes no difference how many commits brought the steps.
+        // The version is a hash chain, so it does not depend on how many commits brought the steps.
         manifest.version = Checksum::of_parts([manifest.version, version]);
         manifest.points += info.points;
         FieldInfo::unite(&mut manifest.fields, fields);
@@ -157,15 +178,14 @@ impl Transaction {
         serde_json::to_value(&self.settings).map_err(|error| Error::Failed(error.to_string()))
     }
 
-    /// Makes a file appear whole.
-    fn put(&self, bytes: &[u8], target: &Path) -> Result<()> {
-        let path = self.staging.path("next.json");
-        fs::write(&path, bytes).map_err(Error::io("write", &path))?;
-        sync(&path)?;
-        self.deliver(&path, target)
-    }
-
-    fn deliver(&self, path: &Path, target: &Path) -> Result<()> {
-        if self.store.is_remote() { Url::parse(target)?.upload(path) } else { rename(path, target) }
+    /// Publishes the entries that the manifest itself lists as a page, and links to that page.
+    fn move_steps_to_page(&self, manifest: &mut Manifest, dataset_folder: &Path) -> Result<()> {
+        let step_count = manifest.steps.len();
+        let page = format::to_json(&ManifestPage { steps: std::mem::take(&mut manifest.steps) })?;
+        let checksum = Checksum::of(&page);
+        let stem = format::page_stem(checksum);
+        self.publish_bytes(&page, &format::file_path(dataset_folder, &stem, JSON_EXTENSION))?;
+        manifest.pages.push(PageLink { step_count, checksum });
+        Ok(())
     }
 }

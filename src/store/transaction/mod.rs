@@ -1,8 +1,9 @@
 //! Adding steps to a dataset: all of them, or none.
 
 mod commit;
-mod handover;
-mod upload;
+mod resume;
+mod staged;
+mod transfer;
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -10,15 +11,20 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use arrow_schema::{DataType, Schema, SchemaRef};
-use serde::{Deserialize, Serialize};
+use resume::ResumeFolder;
+use staged::{StagedStep, staged_file_name};
+pub(crate) use transfer::DetachedStep;
 
-pub(crate) use handover::Handover;
-
-use super::format::{self, Record};
-use super::resume::Kept;
-use super::staging::{Staging, sync};
-use super::step_writer::{self, Rows};
-use super::{Checksum, Dataset, Step, StepFile, Store, regions};
+use super::backend::WriteTarget;
+use super::catalog::Store;
+use super::checksum::Checksum;
+use super::dataset::{Dataset, Step};
+use super::disk::sync;
+use super::file::{
+    RowSource, StepFile, StepRows, WrittenStep, write_region_index, write_step_file,
+};
+use super::format::{self, ARROW_EXTENSION, JSON_EXTENSION, REGIONS_EXTENSION, StepRecord};
+use super::staging::{StagingFolder, StoreLock, clean_up_abandoned};
 use crate::model::{
     DatasetName, Error, Metadata, Progress, Result, Settings, StepInfo, WriteMode, column,
 };
@@ -29,40 +35,31 @@ pub(crate) struct NewStep<'a> {
     pub info: StepInfo,
     pub time: Option<f64>,
     pub metadata: Metadata,
-    /// Starts with `position`.
+    /// The first column is `position`.
     pub schema: SchemaRef,
-    /// Called from several threads, and for some ranks more than once.
-    pub rows: Rows<'a>,
+    pub rows: RowSource<'a>,
 }
 
-/// A step whose files wait in the staging folder. Its index is not known before the commit.
-#[derive(Serialize, Deserialize)]
-pub(super) struct Staged {
-    info: StepInfo,
-    time: Option<f64>,
-    metadata: Metadata,
-    record: Checksum,
-    /// The checksum of its rows.
-    content: Checksum,
-}
-
-/// Steps that nobody sees before [`Self::commit`]. Dropping it leaves the store as it was.
+/// Steps that nobody sees before [`Self::commit`]. A dropped transaction leaves the store as it
+/// was.
 pub(crate) struct Transaction {
     store: Store,
     name: DatasetName,
     mode: WriteMode,
     settings: Settings,
+    /// See [`Self::set_source`].
     source: Option<String>,
-    /// Whether large steps get their index for `bbox` before the commit.
+    /// Whether large steps get their region index before the commit.
     pub builds_indexes: bool,
     previous: Option<Arc<Dataset>>,
-    /// Whether the new steps were worked out from the last old one.
+    /// Whether the new steps were worked out from the last old step.
     follows_previous: AtomicBool,
+    /// The number of coordinates, once an old or a new step has settled it.
     dims: Option<usize>,
-    staged: Vec<Staged>,
-    staging: Staging,
+    staged: Vec<StagedStep>,
+    staging: StagingFolder,
     /// Where the steps wait in place of `staging`, after [`Self::resume`].
-    kept: Option<Kept>,
+    resume_folder: Option<ResumeFolder>,
 }
 
 impl Store {
@@ -73,7 +70,7 @@ impl Store {
         mode: WriteMode,
         settings: &Settings,
     ) -> Result<Transaction> {
-        let previous = self.base(name, mode)?;
+        let previous = WriteTarget::new(name, mode, self.find(name))?.extended().cloned();
         Ok(Transaction {
             store: self.clone(),
             name: name.clone(),
@@ -85,30 +82,22 @@ impl Store {
             previous,
             follows_previous: AtomicBool::new(false),
             staged: Vec::new(),
-            staging: Staging::create(self.root(), name)?,
-            kept: None,
+            staging: StagingFolder::create(self.root(), name)?,
+            resume_folder: None,
         })
     }
 
-    /// The dataset that a write adds to, or the reason why it may not happen.
-    fn base(&self, name: &DatasetName, mode: WriteMode) -> Result<Option<Arc<Dataset>>> {
-        Self::base_of(name, mode, self.find(name))
+    /// A local folder for temporary files. It is deleted when it is dropped or, after a kill, by
+    /// the next writer.
+    pub(crate) fn scratch(&self) -> Result<StagingFolder> {
+        StagingFolder::create(self.root(), &DatasetName::nearest_to("scratch"))
     }
 
-    fn base_of(
-        name: &DatasetName,
-        mode: WriteMode,
-        found: Result<Option<Arc<Dataset>>>,
-    ) -> Result<Option<Arc<Dataset>>> {
-        match (mode, found) {
-            (WriteMode::Create, Ok(Some(_)) | Err(Error::Damaged { .. })) => {
-                Err(Error::Conflict(format!(
-                    "the dataset {name} exists already; use --replace to take its place, --append \
-                     to add steps to it, or another --name"
-                )))
-            }
-            (WriteMode::Replace, Ok(_) | Err(Error::Damaged { .. })) => Ok(None),
-            (_, found) => found,
+    /// Cleans up after writers that were killed, as the next writer would.
+    pub(crate) fn sweep_abandoned(&self) {
+        match StoreLock::take(self.root()) {
+            Ok(lock) => clean_up_abandoned(self.root(), &lock),
+            Err(error) => tracing::warn!("{error}"),
         }
     }
 }
@@ -119,41 +108,44 @@ impl Transaction {
         self.previous.as_deref()
     }
 
-    /// In a store from `Store::resumable`, takes up the steps that an earlier process has staged
-    /// from the source with this fingerprint, and returns their number. It comes before any step.
+    /// In a store from [`Store::resumable`], takes up the steps that an earlier process has staged
+    /// from the source with this fingerprint, and returns their number. Call this before any step
+    /// is written.
     pub fn resume(&mut self, fingerprint: &str) -> Result<usize> {
-        let Some(kept) = self.store.0.kept.clone() else { return Ok(0) };
+        let Some(folder) = ResumeFolder::of(&self.store) else { return Ok(0) };
         let base = self.previous().map(|dataset| dataset.manifest.version).unwrap_or_default();
         let release = env!("CARGO_PKG_VERSION").as_bytes();
-        self.staged =
-            kept.load(Checksum::of_parts([base.as_ref(), release, fingerprint.as_ref()]))?;
-        self.kept = Some(kept);
-        if let Some(step) = self.last_staged()? {
-            self.dims = Some(dims_of(&step.schema())?);
+        let source = Checksum::of_parts([base.as_ref(), release, fingerprint.as_ref()]);
+        self.staged = folder.load_steps(source)?;
+        self.resume_folder = Some(folder);
+        if let Some(step) = self.open_last_staged()? {
+            self.dims = Some(position_dims(&step.schema())?);
         }
         Ok(self.staged.len())
     }
 
-    fn last_staged(&self) -> Result<Option<Step>> {
+    fn open_last_staged(&self) -> Result<Option<Step>> {
         let Some(staged) = self.staged.last() else { return Ok(None) };
-        let path = |ending| self.staged_path(self.staged.len() - 1, ending);
-        let record: Record = format::read_checked(&path("json"), staged.record)?;
-        let file = Arc::new(StepFile::open(path("arrow"), &record.file)?);
-        let before = self.previous().map_or(0, |dataset| dataset.manifest.step_count());
-        let info = StepInfo { index: before + self.staged.len() - 1, ..staged.info.clone() };
-        Ok(Some(Step { info: Arc::new(info), record: staged.record, file }))
+        let number = self.staged.len() - 1;
+        let record =
+            StepRecord::read_local(&self.staged_path(number, JSON_EXTENSION), staged.record)?;
+        let file = StepFile::open_local(self.staged_path(number, ARROW_EXTENSION), &record.file)?;
+        let first_index = self.previous().map_or(0, |dataset| dataset.manifest.step_count());
+        let info = StepInfo { index: first_index + number, ..staged.info.clone() };
+        Ok(Some(Step { info: Arc::new(info), record: staged.record, file: Arc::new(file) }))
     }
 
-    /// The last step so far: a staged one, or else that of [`Self::previous`]. Appends that run at once all succeed, one after the
-    /// other; but after this call, the commit fails if another came first.
+    /// The last step so far: the last staged step, or else the last step of [`Self::previous`].
+    ///
+    /// Appends that run at once normally all succeed, one after the other. After this call the new
+    /// steps depend on the old steps, so the commit fails if another writer came first.
     pub fn previous_step(&self) -> Result<Option<Step>> {
         self.follows_previous.store(true, Ordering::Relaxed);
-        let last =
-            |dataset: &Dataset| dataset.step(dataset.manifest.step_count().saturating_sub(1));
-        match self.last_staged()? {
-            None => self.previous().map(last).transpose(),
-            staged => Ok(staged),
+        if let Some(step) = self.open_last_staged()? {
+            return Ok(Some(step));
         }
+        let Some(dataset) = self.previous() else { return Ok(None) };
+        dataset.step(dataset.manifest.step_count().saturating_sub(1)).map(Some)
     }
 
     /// A folder on a disk with room for a step, for temporary files that have no name.
@@ -161,76 +153,88 @@ impl Transaction {
         self.store.root()
     }
 
-    /// Records where the whole dataset came from. A commit without it clears the old fingerprint.
+    /// Records where the whole dataset came from. A commit without this call clears
+    /// the old fingerprint.
     pub fn set_source(&mut self, fingerprint: String) {
         self.source = Some(fingerprint);
     }
 
+    /// Writes a step's files, and stages the step after the steps written so far.
     pub fn write_step(&mut self, step: NewStep, progress: &Progress) -> Result<()> {
         let NewStep { mut info, time, metadata, schema, rows } = step;
-        let dims = dims_of(&schema)?;
+        let dims = position_dims(&schema)?;
         self.check_dims(self.dims.unwrap_or(dims), dims)?;
-        let place = self.staged.len();
-        self.kept.iter().for_each(|kept| kept.withdraw(place));
-        let path = self.staged_path(place, "arrow");
-        let (count, compression) = (info.points as usize, self.settings.compression);
-        let (file, content) =
-            step_writer::write(&path, &schema, count, rows, compression, progress)?;
-        let written = StepFile::open(path, &file)?;
-        if self.builds_indexes && written.deserves_index() && !self.store.is_remote() {
-            let path = self.staged_path(place, regions::ENDING);
-            regions::write(&written, &path, progress)?;
+        let backend = self.store.backend();
+        let number = self.staged.len();
+        if let Some(resume_folder) = &self.resume_folder {
+            resume_folder.unmark(number);
         }
 
-        let record = format::to_json(&Record {
+        let arrow_path = self.staged_path(number, ARROW_EXTENSION);
+        let rows = StepRows { schema: &schema, count: info.points as usize, source: rows };
+        let WrittenStep { table, content } =
+            write_step_file(&arrow_path, rows, self.settings.compression, progress)?;
+        let file = StepFile::open_local(arrow_path, &table)?;
+        if self.builds_indexes && file.needs_region_index() && backend.keeps_region_indexes() {
+            write_region_index(&file, &self.staged_path(number, REGIONS_EXTENSION), progress)?;
+        }
+
+        let record = format::to_json(&StepRecord {
             fields: info.fields.get_or_insert_default().clone(),
             metadata: metadata.clone(),
             error_curve: info.error_curve.clone(),
             importance_scale: info.importance_scale.clone(),
-            file,
-            nonce: self.store.is_remote().then(upload::nonce).transpose()?,
+            file: table,
+            nonce: backend.new_step_nonce()?,
         })?;
-        let path = self.staged_path(place, "json");
-        fs::write(&path, &record).map_err(Error::io("write", &path))?;
+        let record_path = self.staged_path(number, JSON_EXTENSION);
+        fs::write(&record_path, &record).map_err(Error::io("write", &record_path))?;
         self.dims = Some(dims);
-        let staged = Staged { info, time, metadata, record: Checksum::of(&record), content };
-        if let Some(kept) = &self.kept {
-            self.sync_step(place)?;
-            kept.keep(place, &staged)?;
+        let staged = StagedStep { info, time, metadata, record: Checksum::of(&record), content };
+        if let Some(resume_folder) = &self.resume_folder {
+            self.sync_step(number)?;
+            resume_folder.mark_finished(number, &staged)?;
         }
         self.staged.push(staged);
         Ok(())
     }
 
-    fn check_dims(&self, known: usize, dims: usize) -> Result<()> {
-        if known == dims {
+    fn check_dims(&self, expected: usize, dims: usize) -> Result<()> {
+        if expected == dims {
             return Ok(());
         }
         Err(Error::Conflict(format!(
-            "a step of {dims}D points cannot follow the {known}D steps of {}; give it a dataset of \
+            "a step of {dims}D points cannot follow the {expected}D steps of {}; give it a dataset of \
              its own, or choose the coordinates with --position",
             self.name
         )))
     }
 
-    fn staged_path(&self, place: usize, ending: &str) -> PathBuf {
-        let name = format!("{place}.{ending}");
-        self.kept.as_ref().map_or_else(|| self.staging.path(&name), |kept| kept.path(&name))
+    fn staged_path(&self, number: usize, extension: &str) -> PathBuf {
+        let file_name = staged_file_name(number, extension);
+        match &self.resume_folder {
+            Some(resume_folder) => resume_folder.path(&file_name),
+            None => self.staging.path(&file_name),
+        }
     }
 
-    fn sync_step(&self, place: usize) -> Result<()> {
-        self.staged_files(place).try_for_each(|(path, _)| sync(&path))
+    fn sync_step(&self, number: usize) -> Result<()> {
+        self.staged_files(number).try_for_each(|(path, _)| sync(&path))
     }
 
-    /// The files of a staged step, each with its ending.
-    fn staged_files(&self, place: usize) -> impl Iterator<Item = (PathBuf, &'static str)> {
-        let files = [regions::ENDING, "arrow", "json"].map(|e| (self.staged_path(place, e), e));
-        // An index can be built again, so a commit does not fail for the lack of one.
-        files.into_iter().filter(|(path, ending)| *ending != regions::ENDING || path.exists())
+    /// The files of a staged step, each with its extension.
+    fn staged_files(&self, number: usize) -> impl Iterator<Item = (PathBuf, &'static str)> {
+        let files = [REGIONS_EXTENSION, ARROW_EXTENSION, JSON_EXTENSION]
+            .map(|extension| (self.staged_path(number, extension), extension));
+        // A region index can be built again, so a commit does not fail when the index is missing.
+        files
+            .into_iter()
+            .filter(|(path, extension)| *extension != REGIONS_EXTENSION || path.exists())
     }
 }
 
-fn dims_of(schema: &Schema) -> Result<usize> {
+/// The number of coordinates in a step's `position` column.
+fn position_dims(schema: &Schema) -> Result<usize> {
     match schema.fields().first().map(|field| (field.name().as_str(), field.data_type())) {
         Some((column::POSITION, DataType::FixedSizeList(_, dims @ (2 | 3)))) => Ok(*dims as usize),
         _ => Err(Error::Failed("a step's first column must be a 2D or 3D position".into())),

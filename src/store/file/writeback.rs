@@ -1,4 +1,4 @@
-//! A new file whose bytes go on to the disk while more are made, so that its sync is short.
+//! A new file whose bytes go to the disk while more are encoded, so that its final sync is short.
 
 use std::fs::File;
 use std::io::{BufWriter, Write};
@@ -6,40 +6,46 @@ use std::path::Path;
 
 use crate::model::{Error, Result};
 
-/// The disk is handed this many bytes at a time.
-const STRETCH: usize = 16 << 20;
+const BUFFER_BYTES: usize = 256 << 10;
+/// A writeback starts after this many bytes.
+const WRITEBACK_BYTES: usize = 16 << 20;
 
-pub(super) struct Outflow<'a> {
+pub(super) struct WritebackFile<'a> {
     path: &'a Path,
     file: BufWriter<File>,
-    held: usize,
+    bytes_since_writeback: usize,
 }
 
-impl<'a> Outflow<'a> {
+impl<'a> WritebackFile<'a> {
     pub fn create(path: &'a Path) -> Result<Self> {
         let file = File::create(path).map_err(Error::io("create", path))?;
-        Ok(Self { path, file: BufWriter::with_capacity(1 << 18, file), held: 0 })
+        Ok(Self {
+            path,
+            file: BufWriter::with_capacity(BUFFER_BYTES, file),
+            bytes_since_writeback: 0,
+        })
     }
 
-    pub fn put(&mut self, pieces: &[impl AsRef<[u8]>]) -> Result<()> {
+    pub fn write(&mut self, pieces: &[impl AsRef<[u8]>]) -> Result<()> {
         for piece in pieces.iter().map(AsRef::as_ref) {
             self.file.write_all(piece).map_err(Error::io("write", self.path))?;
-            self.held += piece.len();
+            self.bytes_since_writeback += piece.len();
         }
-        if self.held >= STRETCH {
+        if self.bytes_since_writeback >= WRITEBACK_BYTES {
             start_writeback(self.file.get_ref());
-            self.held = 0;
+            self.bytes_since_writeback = 0;
         }
         Ok(())
     }
 
-    /// The file is whole after this, but not yet synced.
+    /// The file is complete after this call, but not yet synced.
     pub fn finish(mut self) -> Result<()> {
         self.file.flush().map_err(Error::io("write", self.path))
     }
 }
 
-/// It neither waits nor takes the file's errors, which the sync reports.
+/// Asks the kernel to start writing the file's dirty pages. The call neither waits nor consumes the
+/// file's I/O errors, which the later sync reports.
 #[cfg(target_os = "linux")]
 fn start_writeback(file: &File) {
     use std::os::fd::AsRawFd;

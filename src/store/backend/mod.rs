@@ -1,0 +1,83 @@
+//! All that differs between a store in a folder and a store in a bucket.
+//!
+//! Both hold the same files under the same names, and in a bucket a file's path is its URL. They
+//! differ in how a reader learns of a commit, and in how writers exclude each other: a folder has
+//! a lock and an atomic rename, and a bucket has a conditional write.
+
+#[cfg(feature = "s3")]
+mod bucket;
+mod commit;
+mod folder;
+#[cfg(feature = "s3")]
+mod object_cache;
+
+use std::fmt::Debug;
+use std::path::{Path, PathBuf};
+use std::time::Instant;
+
+#[cfg(feature = "s3")]
+pub(super) use bucket::BucketBackend;
+use bytes::Bytes;
+pub(super) use commit::{PendingCommit, PreparedCommit, WriteTarget};
+pub(super) use folder::FolderBackend;
+pub(crate) use folder::MANIFEST_LEASE;
+
+use super::checksum::Checksum;
+use super::file::StepFile;
+use super::format::{FileTable, SealedManifest};
+use crate::model::{DatasetInfo, DatasetName, Result};
+
+/// The place that holds a store's files. It keeps no manifests: the `Store` caches them.
+///
+/// The bounds keep the public `Store` usable across threads and in `catch_unwind`.
+pub(super) trait StoreBackend: Debug + Send + Sync + std::panic::RefUnwindSafe {
+    /// Whether the files are reached over a network.
+    fn is_remote(&self) -> bool;
+
+    /// The local folder for staged steps, spill files and jobs. It need not exist yet.
+    fn local_folder(&self) -> &Path;
+
+    /// The path of a dataset's folder, to which the names of its files are joined.
+    fn dataset_folder(&self, name: &DatasetName) -> PathBuf;
+
+    /// Fails if the store cannot be listed. A store that was never written is readable.
+    fn check_readable(&self) -> Result<()>;
+
+    /// The names of the datasets, in any order. `has_manifest` reads a manifest through the
+    /// caller's cache, for a back end that has no cheaper way to tell a dataset from other folders.
+    fn dataset_names(
+        &self,
+        has_manifest: &(dyn Fn(&DatasetName) -> bool + Sync),
+    ) -> Result<Vec<DatasetName>>;
+
+    /// Reads a dataset's manifest as it is now. `None` if there is no such dataset.
+    fn read_manifest(&self, name: &DatasetName) -> Result<Option<SealedManifest>>;
+
+    /// Whether the dataset's manifest has this seal now. False if the manifest cannot be read.
+    fn has_seal(&self, name: &DatasetName, seal: &[u8]) -> bool;
+
+    /// Whether a manifest that was read at `read_at` may be used without being read again.
+    fn may_reuse_manifest(&self, name: &DatasetName, seal: &[u8], read_at: Instant) -> bool;
+
+    /// Reads a whole page or record. A file that is missing or fails its checksum is damaged.
+    fn read_file(&self, path: &Path, checksum: Checksum) -> Result<Bytes>;
+
+    /// Opens a step's Arrow file, whose parts `table` lists.
+    fn open_step_file(&self, path: PathBuf, table: &FileTable) -> Result<StepFile>;
+
+    /// Whether a large step is stored together with a region index.
+    fn keeps_region_indexes(&self) -> bool;
+
+    /// The `nonce` for a new step's record, if this back end needs one.
+    fn new_step_nonce(&self) -> Result<Option<String>>;
+
+    /// Makes a staged local file appear whole at `target`. The staged file may be gone afterwards.
+    fn publish_file(&self, staged: &Path, target: &Path) -> Result<()>;
+
+    /// Makes the steps of a transaction visible and durable, all of them or none, and deletes the
+    /// files that the dataset no longer needs.
+    fn commit(&self, pending: &dyn PendingCommit) -> Result<DatasetInfo>;
+
+    /// Removes a dataset, also a damaged one. Returns whether the dataset existed.
+    fn remove(&self, name: &DatasetName) -> Result<bool>;
+}

@@ -1,0 +1,258 @@
+//! The [`Store`]: finds datasets and steps by name, and keeps the recently used ones open.
+
+use std::path::Path;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use super::address::StoreAddress;
+use super::backend::StoreBackend;
+use super::cache::LruCache;
+use super::dataset::{Curves, Dataset, Step};
+use crate::model::{DatasetInfo, DatasetName, DatasetSummary, Error, Result};
+
+/// How often a read starts again because writers keep replacing its dataset.
+const MAX_READ_ATTEMPTS: usize = 8;
+
+/// A folder of datasets. Every call sees the latest commit, also that of another process.
+///
+/// ```no_run
+/// let store = bluerank::Store::open("bluerank-store")?;
+/// for batch in store.step("scan", 0)?.read(0..10_000) {
+///     println!("{} rows", batch?.num_rows());
+/// }
+/// # Ok::<(), bluerank::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+pub struct Store {
+    catalog: Arc<StoreCatalog>,
+    /// Where staged steps survive a kill. Only a store from [`Self::resumable`] has this folder.
+    pub(super) resume_folder: Option<Arc<Path>>,
+}
+
+/// What the clones of a [`Store`] share.
+#[derive(Debug)]
+struct StoreCatalog {
+    address: StoreAddress,
+    backend: Arc<dyn StoreBackend>,
+    datasets: LruCache<DatasetName, CachedDataset>,
+    /// By the dataset's name and the step's index.
+    steps: LruCache<(DatasetName, usize), CachedStep>,
+}
+
+#[derive(Clone, Debug)]
+struct CachedDataset {
+    dataset: Arc<Dataset>,
+    /// A moment just before the manifest was read.
+    read_at: Instant,
+}
+
+#[derive(Clone, Debug)]
+struct CachedStep {
+    step: Step,
+    /// The seal of the manifest from which the step's description comes.
+    seal: Vec<u8>,
+}
+
+impl StoreAddress {
+    pub fn open(&self) -> Result<Store> {
+        let catalog = StoreCatalog {
+            address: self.clone(),
+            backend: self.open_backend()?,
+            datasets: LruCache::default(),
+            steps: LruCache::default(),
+        };
+        Ok(Store { catalog: Arc::new(catalog), resume_folder: None })
+    }
+}
+
+impl Store {
+    /// Opens a store. A folder that does not exist is an empty store, and is not created.
+    /// `s3://BUCKET/PREFIX` is a store in a bucket, reached with the usual `AWS_*` settings. A
+    /// bucket needs the Cargo feature `s3`.
+    pub fn open(folder: impl AsRef<Path>) -> Result<Self> {
+        StoreAddress::new(folder.as_ref()).open()
+    }
+
+    /// The names of the datasets, in order.
+    pub fn list(&self) -> Result<Vec<String>> {
+        Ok(self.names()?.iter().map(DatasetName::to_string).collect())
+    }
+
+    /// A dataset's description.
+    pub fn describe(&self, dataset: &str) -> Result<DatasetInfo> {
+        self.with(&dataset.parse()?, |dataset| dataset.describe(Curves::With))
+    }
+
+    /// Opens a step of a dataset.
+    pub fn step(&self, dataset: &str, index: usize) -> Result<Step> {
+        self.with(&dataset.parse()?, |dataset| self.step_of(dataset, index))
+    }
+
+    /// As [`Dataset::step`], but a step that is open already is not mapped and checked again.
+    pub(crate) fn step_of(&self, dataset: &Dataset, index: usize) -> Result<Step> {
+        let key = (dataset.name.clone(), index);
+        let cached = self.catalog.steps.get(&key).filter(|cached| cached.step.file.is_unmodified());
+        let open_step = match cached {
+            Some(CachedStep { step, seal }) if seal == dataset.seal => return Ok(step),
+            // After an append the manifest is another, but the step's file is still the same.
+            cached => cached.map(|cached| cached.step),
+        };
+        let step = dataset.open_step(index, &dataset.entry(index)?, open_step)?;
+        let cached = CachedStep { step: step.clone(), seal: dataset.seal.clone() };
+        self.catalog.steps.insert(key, cached);
+        Ok(step)
+    }
+
+    /// What [`Self::step`] would return, if the step is open and a look at two local files
+    /// confirms it. This never waits for the network, so an async task may call it.
+    pub(crate) fn step_if_open(&self, dataset: &str, index: usize) -> Option<Step> {
+        let name: DatasetName = dataset.parse().ok()?;
+        let key = (name, index);
+        let CachedStep { step, seal } = self.catalog.steps.get(&key)?;
+        let is_valid = !step.file.is_remote()
+            && self.backend().has_seal(&key.0, &seal)
+            && step.file.is_unmodified();
+        is_valid.then_some(step)
+    }
+
+    pub(crate) fn address(&self) -> &StoreAddress {
+        &self.catalog.address
+    }
+
+    pub(super) fn backend(&self) -> &Arc<dyn StoreBackend> {
+        &self.catalog.backend
+    }
+
+    /// Whether the store is reached over a network.
+    pub(crate) fn is_remote(&self) -> bool {
+        self.backend().is_remote()
+    }
+
+    /// The store's folder or, for a store in a bucket, the local folder in which its writers work.
+    pub(crate) fn root(&self) -> &Path {
+        self.backend().local_folder()
+    }
+
+    /// Fails if the store cannot be listed. A folder that does not exist is readable.
+    pub(crate) fn check_readable(&self) -> Result<()> {
+        self.backend().check_readable()
+    }
+
+    /// The names of the datasets in order, including the damaged datasets.
+    pub(crate) fn names(&self) -> Result<Vec<DatasetName>> {
+        let has_manifest = |name: &DatasetName| !matches!(self.find(name), Ok(None));
+        let mut names = self.backend().dataset_names(&has_manifest)?;
+        names.sort();
+        Ok(names)
+    }
+
+    /// A summary of each dataset. A dataset that cannot be read is left out, with a warning.
+    pub(crate) fn summaries(&self) -> Result<Vec<DatasetSummary>> {
+        let mut summaries = Vec::new();
+        for name in self.names()? {
+            match self.find(&name) {
+                Ok(Some(dataset)) => summaries.push(dataset.summary()),
+                Ok(None) => {}
+                Err(error) => tracing::warn!("{error}"),
+            }
+        }
+        Ok(summaries)
+    }
+
+    /// The dataset of this name in its latest state, if it exists.
+    pub(crate) fn find(&self, name: &DatasetName) -> Result<Option<Arc<Dataset>>> {
+        let cached = self.catalog.datasets.get(name);
+        let was_cached = cached.is_some();
+        if let Some(CachedDataset { dataset, read_at }) = cached
+            && self.backend().may_reuse_manifest(name, &dataset.seal, read_at)
+        {
+            return Ok(Some(dataset));
+        }
+        let read_at = Instant::now();
+        let Some(sealed) = self.backend().read_manifest(name)? else {
+            if was_cached {
+                self.close_dataset(name);
+            }
+            return Ok(None);
+        };
+        let dataset = Arc::new(Dataset::new(self.backend(), name, sealed));
+        let cached = CachedDataset { dataset: dataset.clone(), read_at };
+        self.catalog.datasets.insert(name.clone(), cached);
+        Ok(Some(dataset))
+    }
+
+    /// As [`Self::find`], but a missing dataset is an error.
+    pub(crate) fn get(&self, name: &DatasetName) -> Result<Arc<Dataset>> {
+        self.find(name)?.ok_or_else(|| no_such_dataset(name))
+    }
+
+    /// Reads from a dataset, and starts again if a writer took the dataset's files away meanwhile.
+    pub(crate) fn with<T>(
+        &self,
+        name: &DatasetName,
+        read: impl Fn(&Dataset) -> Result<T>,
+    ) -> Result<T> {
+        let mut attempts = 0;
+        loop {
+            let dataset = self.get(name)?;
+            attempts += 1;
+            match read(&dataset) {
+                // A dataset that is removed and written again has the same seal, but its files
+                // were gone for a moment. So damage always gets a second attempt.
+                Err(Error::Damaged { .. }) if attempts == 1 => {}
+                Err(_) if attempts < MAX_READ_ATTEMPTS && self.has_changed(&dataset) => {}
+                result => return result,
+            }
+        }
+    }
+
+    /// Checks every checksum of a dataset, and returns what is wrong.
+    pub(crate) fn verify(&self, name: &DatasetName) -> Vec<Error> {
+        let result = self.with(name, |dataset| {
+            let errors = dataset.verify()?;
+            if !errors.is_empty() && self.has_changed(dataset) {
+                return Err(Error::Conflict(format!("{name} keeps changing; verify it later")));
+            }
+            Ok(errors)
+        });
+        result.unwrap_or_else(|error| vec![error])
+    }
+
+    /// Removes a dataset, also a damaged one. Steps that are open stay readable.
+    pub(crate) fn remove(&self, name: &DatasetName) -> Result<()> {
+        let existed = self.backend().remove(name);
+        self.close_dataset(name);
+        if existed? { Ok(()) } else { Err(no_such_dataset(name)) }
+    }
+
+    /// Unmaps the steps that have not been opened for `limit`. The disk space of a step that
+    /// another process has removed is free only once the step is unmapped.
+    pub(crate) fn close_idle(&self, limit: Duration) {
+        self.catalog.datasets.remove_where(|_, idle| idle > limit);
+        self.catalog.steps.remove_where(|_, idle| idle > limit);
+    }
+
+    /// Makes the next [`Self::find`] read the dataset's manifest again.
+    pub(super) fn forget_manifest(&self, name: &DatasetName) {
+        self.catalog.datasets.remove(name);
+    }
+
+    fn close_dataset(&self, name: &DatasetName) {
+        self.forget_manifest(name);
+        self.catalog.steps.remove_where(|(dataset, _), _| dataset == name);
+    }
+
+    /// Whether the store no longer has this state of the dataset. If so, the cached manifest is
+    /// dropped, so that a second attempt finds the new state.
+    fn has_changed(&self, dataset: &Dataset) -> bool {
+        let has_changed = !self.backend().has_seal(&dataset.name, &dataset.seal);
+        if has_changed {
+            self.forget_manifest(&dataset.name);
+        }
+        has_changed
+    }
+}
+
+fn no_such_dataset(name: &DatasetName) -> Error {
+    Error::NotFound(format!("there is no dataset {name}; `bluerank info` lists the datasets"))
+}

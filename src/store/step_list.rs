@@ -1,0 +1,63 @@
+//! A dataset's steps as one list, although the older entries lie in pages beside the manifest.
+
+use std::collections::HashSet;
+use std::path::Path;
+
+use bytes::Bytes;
+
+use super::checksum::Checksum;
+use super::format::{self, JSON_EXTENSION, Manifest, ManifestPage, PageLink, StepEntry};
+use crate::model::{Error, Result};
+
+pub(super) struct StepList<'a, R> {
+    dataset_folder: &'a Path,
+    manifest: &'a Manifest,
+    /// Reads a page's file, and checks it against its checksum.
+    read_file: R,
+}
+
+impl<'a, R: Fn(&Path, Checksum) -> Result<Bytes>> StepList<'a, R> {
+    pub fn new(dataset_folder: &'a Path, manifest: &'a Manifest, read_file: R) -> Self {
+        Self { dataset_folder, manifest, read_file }
+    }
+
+    /// The entry of a step, or `None` past the last step. At most one page is read.
+    pub fn entry(&self, index: usize) -> Result<Option<StepEntry>> {
+        let mut remaining = index;
+        for link in &self.manifest.pages {
+            if remaining < link.step_count {
+                return Ok(Some(self.read_page(link)?.swap_remove(remaining)));
+            }
+            remaining -= link.step_count;
+        }
+        Ok(self.manifest.steps.get(remaining).cloned())
+    }
+
+    pub fn entries(&self) -> Result<Vec<StepEntry>> {
+        let mut entries = Vec::new();
+        for link in &self.manifest.pages {
+            entries.append(&mut self.read_page(link)?);
+        }
+        entries.extend_from_slice(&self.manifest.steps);
+        Ok(entries)
+    }
+
+    /// The names, without extensions, of the files of all steps and pages.
+    pub fn file_stems(&self) -> Result<HashSet<String>> {
+        let steps = self.entries()?.into_iter().enumerate();
+        let steps = steps.map(|(index, entry)| format::step_stem(index, entry.record));
+        let pages = self.manifest.pages.iter().map(|page| format::page_stem(page.checksum));
+        Ok(steps.chain(pages).collect())
+    }
+
+    fn read_page(&self, link: &PageLink) -> Result<Vec<StepEntry>> {
+        let stem = format::page_stem(link.checksum);
+        let path = format::file_path(self.dataset_folder, &stem, JSON_EXTENSION);
+        let bytes = (self.read_file)(&path, link.checksum)?;
+        let ManifestPage { steps } = format::parse_json(&bytes, &path)?;
+        if steps.len() != link.step_count {
+            return Err(Error::damaged(path, "it has another number of steps than the manifest"));
+        }
+        Ok(steps)
+    }
+}

@@ -1,0 +1,26 @@
+//! What a transaction remembers of a step whose files are written.
+
+use serde::{Deserialize, Serialize};
+
+use crate::model::{Metadata, StepInfo};
+use crate::store::checksum::Checksum;
+
+/// A step whose files wait for the commit. Its index in the dataset is not known before then, so
+/// its files are named by its *number* in the transaction.
+///
+/// Job folders hold this as JSON, so the names of the fields must stay.
+#[derive(Serialize, Deserialize)]
+pub(super) struct StagedStep {
+    pub info: StepInfo,
+    pub time: Option<f64>,
+    pub metadata: Metadata,
+    /// The checksum of the step's record.
+    pub record: Checksum,
+    /// The checksum of the step's rows before compression.
+    pub content: Checksum,
+}
+
+/// The name of one of a staged step's files.
+pub(super) fn staged_file_name(number: usize, extension: &str) -> String {
+    format!("{number}.{extension}")
+}
