@@ -1,89 +1,84 @@
-//! Outside formats: a reader for each, and the writers of `export`.
+//! Reads and writes the file formats of other tools.
 //!
-//! A reader gives a file's columns as frames. [`Series`] goes from file to file, picks the
-//! position, merges or cuts the frames into steps, and keeps the wanted fields.
+//! Imports go one way, down this list:
+//!
+//! - `series` goes from file to file, chooses the position, merges or splits frames into steps, and
+//!   keeps the wanted fields.
+//! - `write` has a writer for each format that rows are exported in.
+//! - `read` tells a file's format, and has a reader for each format.
+//! - `io` opens and decompresses files, and limits the memory that a file may ask for.
+//!
+//! A *frame* is the columns that a reader returns at a time: usually one step, but also a table
+//! that holds many steps. A frame that is too large for the memory comes in *pieces*, which are
+//! ranges of its rows.
 
-mod arrays;
-mod arrow;
-mod dates;
-mod decode;
-mod element;
-pub(crate) mod export;
-mod fault;
-mod frame;
-mod geo;
-mod guess;
-mod hdf5;
-mod input;
-mod inspect;
-mod kind;
-mod lammps;
-mod las;
-mod limits;
-mod numpy;
-mod parquet;
-mod paths;
-mod ply;
-mod position;
-mod reader;
-mod room;
+mod io;
+mod read;
 mod series;
-mod stream;
-mod table;
 #[cfg(test)]
 mod tests;
-mod text;
-mod time;
-mod union;
-mod vtk;
-mod xyz;
+pub(crate) mod write;
+
+/// The old path of `write`.
+// OLD NAME
+pub(crate) mod export {
+    pub(crate) use super::write::{BatchSource as Batches, OutputFormat as Format, write};
+}
 
 use std::path::{Path, PathBuf};
 
-use self::input::Context;
-pub(crate) use self::inspect::{Inspection, inspect};
-pub(crate) use self::paths::{ending, natural_key};
-pub(crate) use self::room::Room;
-pub(crate) use self::series::Series;
-pub(crate) use self::time::TIME_COLUMN_KEY;
+use self::io::input::SeriesContext;
+use self::series::default_name::default_name;
+use self::series::paths::expand;
 use crate::model::{DatasetName, Result, Settings};
 
-/// The steps in these files, folders and globs.
+pub(crate) use self::io::file_names::{ending, natural_key};
+pub(crate) use self::io::read_limits::ReadLimits;
+pub(crate) use self::io::read_limits::ReadLimits as Room; // OLD NAME
+pub(crate) use self::read::common::times::TIME_COLUMN_KEY;
+pub(crate) use self::series::Series;
+pub(crate) use self::series::inspect::{Inspection, inspect};
+
+/// Opens the steps in these files, folders and globs, without a limit on memory.
 pub(crate) fn open(inputs: &[PathBuf], settings: &Settings) -> Result<Series> {
-    Series::open(inputs, Context::new(settings, None)?, Room::UNLIMITED)
+    Series::open(inputs, SeriesContext::new(settings, None)?, ReadLimits::UNLIMITED)
 }
 
-/// As [`open`], but within some memory. If there are roots, every file must lie under one of them
-/// once its links are followed, also a file that another one names.
+/// As [`open`], but within limits on memory. If there are roots, every file must lie under one of
+/// them once its links are followed, also a file that another file names.
 pub(crate) fn open_within(
     inputs: &[PathBuf],
     settings: &Settings,
     roots: Option<&[PathBuf]>,
-    room: Room,
+    limits: ReadLimits,
 ) -> Result<Series> {
-    Series::open(inputs, Context::new(settings, roots)?, room)
+    Series::open(inputs, SeriesContext::new(settings, roots)?, limits)
 }
 
 /// Whether [`open_within`] would allow a path, whether it exists or not.
 pub(crate) fn is_within(path: &Path, roots: &[PathBuf]) -> bool {
-    Context::new(&Settings::default(), Some(roots)).and_then(|context| context.admit(path)).is_ok()
+    let context = SeriesContext::new(&Settings::default(), Some(roots));
+    context.is_ok_and(|context| context.check_allowed(path).is_ok())
 }
 
 /// The default name of the series of [`open_within`]. Inputs that cannot be read have one too.
 pub(crate) fn default_name_within(inputs: &[PathBuf], roots: &[PathBuf]) -> DatasetName {
-    let context = Context::new(&Settings::default(), Some(roots));
-    let found = context.and_then(|context| paths::expand(inputs, &context));
-    let files = found.map(|found| found.into_iter().map(|(path, _)| path).collect());
-    paths::default_name(inputs, &files.unwrap_or_else(|_| inputs.to_vec()))
+    let context = SeriesContext::new(&Settings::default(), Some(roots));
+    let found = context.and_then(|context| expand(inputs, &context));
+    let files = match found {
+        Ok(found) => found.into_iter().map(|(path, _)| path).collect(),
+        Err(_) => inputs.to_vec(),
+    };
+    default_name(inputs, &files)
 }
 
-/// Reads a file's start and drops it, whole and in pieces: the fuzzer's way in.
+/// The entry point of the fuzzer: reads a file's first steps, whole and in pieces, and drops them.
 #[cfg(fuzzing)]
 pub fn read_and_drop(path: &Path, root: &Path) -> Result<()> {
-    let read = |room| {
+    let read = |limits| {
         let mut series =
-            open_within(&[path.into()], &Settings::default(), Some(&[root.into()]), room)?;
+            open_within(&[path.into()], &Settings::default(), Some(&[root.into()]), limits)?;
         (0..100).try_for_each(|_| series.next_piece(&Default::default()).map(drop))
     };
-    read(Room::UNLIMITED).and(read(Room::TINY))
+    read(ReadLimits::UNLIMITED).and(read(ReadLimits::TINY_PIECES))
 }

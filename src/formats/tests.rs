@@ -1,4 +1,5 @@
-//! Damaged files, and the confinement to roots. `tests/formats/` tests what is read.
+//! Tests of damaged files, of reading in pieces, and of the confinement to roots. The Python tests
+//! check the values that are read.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -8,15 +9,18 @@ use arrow_data::ArrayData;
 use arrow_select::concat::concat;
 use rayon::prelude::*;
 
-use super::{Room, open, open_within};
+use super::{ReadLimits, open, open_within};
 use crate::model::{Error, Points, Progress, Result, Settings};
 
 /// Each step, as the pieces in which it came.
 fn pieces(mut series: super::Series) -> Result<Vec<Vec<Points>>> {
-    let (mut steps, mut step) = (Vec::new(), Vec::new());
+    let mut steps = Vec::new();
+    let mut step = Vec::new();
     while let Some((piece, continues)) = series.next_piece(&Progress::default())? {
         step.push(piece);
-        steps.extend((!continues).then(|| std::mem::take(&mut step)));
+        if !continues {
+            steps.push(std::mem::take(&mut step));
+        }
     }
     assert!(step.is_empty());
     Ok(steps)
@@ -27,7 +31,8 @@ fn steps(series: super::Series) -> Result<Vec<Points>> {
 }
 
 fn in_pieces(path: &Path) -> Result<Vec<Vec<Points>>> {
-    open_within(&[path.to_owned()], &Settings::default(), None, Room::TINY).and_then(pieces)
+    open_within(&[path.to_owned()], &Settings::default(), None, ReadLimits::TINY_PIECES)
+        .and_then(pieces)
 }
 
 /// The names and values of a step, unless its pieces differ in their types.
@@ -44,20 +49,22 @@ fn columns(pieces: &[Points]) -> Option<Vec<(&str, ArrayData)>> {
     (0..pieces[0].len()).map(join).collect()
 }
 
-/// Reads these bytes as a file. An error has to name it.
+/// Reads these bytes as a file, and checks that any error names the file.
 fn read(path: &Path, bytes: &[u8]) -> Option<Vec<Points>> {
     // Truncating a file in place makes some file systems write it out.
     let _ = fs::remove_file(path);
     fs::write(path, bytes).unwrap();
-    let outcome = open(&[path.to_owned()], &Settings::default()).and_then(steps);
-    outcome
-        .map_err(|error| assert!(error.to_string().contains(path.to_str().unwrap()), "{error}"))
-        .ok()
+    let result = open(&[path.to_owned()], &Settings::default()).and_then(steps);
+    if let Err(error) = &result {
+        assert!(error.to_string().contains(path.to_str().unwrap()), "{error}");
+    }
+    result.ok()
 }
 
-fn with_each_sample(test: impl Fn(&Path, &[u8]) + Sync) {
+fn for_each_sample(test: impl Fn(&Path, &[u8]) + Sync) {
     let samples = fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/samples")).unwrap();
-    let (samples, folder) = (samples.flatten().collect::<Vec<_>>(), tempfile::tempdir().unwrap());
+    let samples: Vec<_> = samples.flatten().collect();
+    let folder = tempfile::tempdir().unwrap();
     assert!(samples.len() > 20);
     samples.par_iter().for_each(|sample| {
         test(&folder.path().join(sample.file_name()), &fs::read(sample.path()).unwrap());
@@ -66,9 +73,9 @@ fn with_each_sample(test: impl Fn(&Path, &[u8]) + Sync) {
 
 #[test]
 fn a_file_cut_off_at_any_length_is_refused_or_gives_its_first_points() {
-    with_each_sample(|path, bytes| {
+    for_each_sample(|path, bytes| {
         let whole = read(path, bytes).unwrap_or_else(|| panic!("{path:?} is not read"));
-        // These have no mark at their end, so a cut between two of their parts leaves a valid file.
+        // These formats have no mark at their end, so a cut between two parts leaves a valid file.
         let ending = path.extension().unwrap().to_str().unwrap();
         let is_open_ended = ["csv", "txt", "dump", "xyz", "vtk"].contains(&ending)
             || bytes.is_ascii() && ending == "ply";
@@ -87,16 +94,17 @@ fn a_file_cut_off_at_any_length_is_refused_or_gives_its_first_points() {
 
 #[test]
 fn a_file_in_pieces_gives_the_same_points() {
-    with_each_sample(|path, bytes| {
-        let (whole, parted) = (read(path, bytes).unwrap(), in_pieces(path).unwrap());
-        let found: Vec<_> = parted.iter().map(|step| columns(step).unwrap()).collect();
+    for_each_sample(|path, bytes| {
+        let whole = read(path, bytes).unwrap();
+        let pieced = in_pieces(path).unwrap();
+        let found: Vec<_> = pieced.iter().map(|step| columns(step).unwrap()).collect();
         let expected: Vec<_> = whole.chunks(1).flat_map(columns).collect();
         assert_eq!(found, expected, "{path:?}");
         let name = path.file_name().unwrap().to_str().unwrap();
         let divisible =
             ["table.", "atoms.dump", "text.ply", "binary.ply", "records", "plain", "gad"];
         if divisible.iter().any(|start| name.starts_with(start)) && whole[0].len() > 1 {
-            assert!(parted[0].len() > 1, "{name}");
+            assert!(pieced[0].len() > 1, "{name}");
         }
     });
 }
@@ -105,7 +113,7 @@ fn a_file_in_pieces_gives_the_same_points() {
 fn changed_bytes_give_an_error_or_the_same_points_whole_and_in_pieces() {
     let rounds =
         std::env::var("BLUERANK_DAMAGE_ROUNDS").map_or(300, |rounds| rounds.parse().unwrap());
-    with_each_sample(|path, bytes| {
+    for_each_sample(|path, bytes| {
         let mut state = 1u64;
         let mut below = |limit: usize| {
             state = state.wrapping_mul(6364136223846793005).wrapping_add(1442695040888963407);
@@ -118,10 +126,11 @@ fn changed_bytes_give_an_error_or_the_same_points_whole_and_in_pieces() {
                 let any = below(256) as u8;
                 changed[below(bytes.len())] = [0, 0xff, 0x7f, b'9', b'\n', any, any][below(7)];
             }
-            let (whole, parted) = (read(path, &changed), in_pieces(path));
+            let whole = read(path, &changed);
+            let pieced = in_pieces(path);
             refused += usize::from(whole.is_none());
             for (whole, pieces) in
-                whole.iter().flat_map(|w| w.chunks(1)).zip(parted.iter().flatten())
+                whole.iter().flat_map(|w| w.chunks(1)).zip(pieced.iter().flatten())
             {
                 let is_same = columns(pieces).is_none_or(|found| Some(found) == columns(whole));
                 assert!(is_same, "{path:?}: {}", changed.escape_ascii());
@@ -158,7 +167,7 @@ fn nothing_outside_the_roots_is_read_or_told_of() {
     list("root/up.series", "../rootless/secret.csv".into());
     list("root/absolute.series", at("rootless/secret.csv"));
     let read = |name: &str| {
-        open_within(&[at(name)], &Settings::default(), Some(&[at("root")]), Room::UNLIMITED)
+        open_within(&[at(name)], &Settings::default(), Some(&[at("root")]), ReadLimits::UNLIMITED)
             .and_then(steps)
     };
     for name in ["root/a.csv", "root/in.csv", "root/a.*", "root/in.series"] {

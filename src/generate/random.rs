@@ -1,9 +1,10 @@
 //! Random numbers that depend only on a seed and a point's number, so not on the threads.
 
 /// Steele, Lea and Flood's SplitMix64.
-pub(super) struct Random(u64);
+pub(super) struct SplitMix64(u64);
 
-impl Random {
+impl SplitMix64 {
+    /// A generator for one combination of keys, such as the seed, the step and a point's index.
     pub fn new(keys: [u64; 3]) -> Self {
         keys.into_iter().fold(Self(0), |random, key| Self(Self(random.0 ^ key).bits()))
     }

@@ -1,0 +1,155 @@
+//! Reads a file's content from front to back, with a look-ahead, and keeps the line and offset for
+//! messages.
+
+mod bytes;
+mod lines;
+
+use std::io::{self, BufRead, Read};
+use std::ops::Range;
+
+use super::decode::{self, ByteSource};
+use super::error::{ReadError, ReadResult};
+use super::input::InputFile;
+
+const MIN_READ_BYTES: usize = 1 << 16;
+
+/// A buffered reader for files that mix lines of text with binary data.
+pub(crate) struct InputStream {
+    source: ByteSource,
+    buffer: Vec<u8>,
+    /// The part of `buffer` that is read from the source, and not yet consumed.
+    ready: Range<usize>,
+    /// Whether `source` has given its last byte.
+    ended: bool,
+    /// The most bytes that `source` can give, if that is known.
+    size: Option<u64>,
+    /// The number of bytes consumed.
+    offset: u64,
+    /// The number of the line that comes next, counted from 1.
+    line: u64,
+    /// The line of the last word or line that was returned, which errors name.
+    reported_line: u64,
+    /// Whether binary data has been read, after which line numbers mean nothing.
+    binary: bool,
+    after_space: bool,
+}
+
+impl InputStream {
+    pub fn open(input: &InputFile) -> ReadResult<Self> {
+        let content = decode::content(&input.bytes)?;
+        Ok(Self::new(content.source, content.size))
+    }
+
+    /// `size` is the most that `source` can give, if that is known for certain.
+    pub fn new(source: ByteSource, size: Option<u64>) -> Self {
+        Self {
+            source,
+            buffer: Vec::new(),
+            ready: 0..0,
+            ended: false,
+            size,
+            offset: 0,
+            line: 1,
+            reported_line: 1,
+            binary: false,
+            after_space: true,
+        }
+    }
+
+    pub fn offset(&self) -> u64 {
+        self.offset
+    }
+
+    pub fn next_line_number(&self) -> u64 {
+        self.line
+    }
+
+    /// Whether the last byte consumed was white space. If a file ends straight after a number, the
+    /// number may be cut off.
+    pub fn is_after_space(&self) -> bool {
+        self.after_space
+    }
+
+    /// `bytes` as a fraction of the whole content, for progress; 0 if the size is unknown.
+    pub fn share(&self, bytes: usize) -> f64 {
+        self.size.map_or(0.0, |size| bytes as f64 / size.max(1) as f64)
+    }
+
+    /// Adds the current line, or in binary data the offset, to an error.
+    pub fn locate(&self, error: ReadError) -> ReadError {
+        match self.binary {
+            false => error.at(format_args!("line {}", self.reported_line)),
+            true => error.at(format_args!("byte {}", self.offset)),
+        }
+    }
+
+    /// The next `length` bytes, without consuming them. Fewer come only at the end of the content.
+    pub fn peek(&mut self, length: usize) -> io::Result<&[u8]> {
+        if self.ready.len() < length && !self.ended {
+            self.refill(length)?;
+        }
+        Ok(&self.buffer[self.ready.start..][..length.min(self.ready.len())])
+    }
+
+    fn refill(&mut self, length: usize) -> io::Result<()> {
+        self.buffer.copy_within(self.ready.clone(), 0);
+        self.ready = 0..self.ready.len();
+        // Reading ahead by half keeps the copying above linear.
+        let target_length = (length + length / 2).max(MIN_READ_BYTES);
+        while self.ready.end < target_length && !self.ended {
+            if self.ready.end == self.buffer.len() {
+                self.buffer.resize((2 * self.ready.end).clamp(MIN_READ_BYTES, target_length), 0);
+            }
+            let count = self.source.read(&mut self.buffer[self.ready.end..])?;
+            self.ready.end += count;
+            self.ended = count == 0;
+        }
+        Ok(())
+    }
+
+    /// Consumes and returns peeked bytes. `lines` is the number of line ends among them.
+    pub fn advance(&mut self, bytes: usize, lines: u64) -> &[u8] {
+        let start = self.ready.start;
+        self.ready.start += bytes;
+        self.offset += bytes as u64;
+        self.line += lines;
+        let passed = &self.buffer[start..start + bytes];
+        self.after_space = passed.last().map_or(self.after_space, u8::is_ascii_whitespace);
+        passed
+    }
+
+    /// Reads on to the end, where compressed data has its checksum.
+    pub fn finish(&mut self) -> ReadResult<()> {
+        if self.size.is_none() {
+            io::copy(&mut self.source, &mut io::sink())?;
+        }
+        Ok(())
+    }
+}
+
+impl Read for InputStream {
+    fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
+        let count = self.fill_buf()?.read(out)?;
+        self.consume(count);
+        Ok(count)
+    }
+}
+
+impl BufRead for InputStream {
+    fn fill_buf(&mut self) -> io::Result<&[u8]> {
+        self.peek(self.ready.len().max(1))
+    }
+
+    fn consume(&mut self, count: usize) {
+        let passed = &self.buffer[self.ready.start..][..count];
+        let lines = memchr::memchr_iter(b'\n', passed).count();
+        self.advance(count, lines as u64);
+        self.reported_line = self.line;
+    }
+}
+
+/// An unsigned integer of up to 8 bytes.
+pub(crate) fn integer(bytes: &[u8], big_endian: bool) -> u64 {
+    let push = |sum: u64, byte: &u8| sum << 8 | u64::from(*byte);
+    if big_endian { bytes.iter().fold(0, push) } else { bytes.iter().rev().fold(0, push) }
+}

@@ -1,0 +1,96 @@
+//! The interface of every format's reader.
+
+use std::path::PathBuf;
+
+use super::frame::PointFrame;
+use crate::formats::io::error::{ReadError, ReadResult, comma_list};
+use crate::formats::io::input::InputFile;
+use crate::formats::io::read_limits::ReadLimits;
+use crate::model::{Progress, find_name};
+
+/// Returns the frames of one file, from first to last.
+pub(crate) trait FrameReader: Send {
+    /// The next frame, or the next piece of a frame that does not fit the limits. The pieces of a
+    /// frame have the same columns and types. A reader that cannot divide frames is stopped by its
+    /// [`InputFile::budget`].
+    fn next_piece(
+        &mut self,
+        limits: ReadLimits,
+        progress: &Progress,
+    ) -> ReadResult<Option<PointFrame>>;
+
+    /// The next frame, whole.
+    fn next_frame(&mut self, progress: &Progress) -> ReadResult<Option<PointFrame>> {
+        self.next_piece(ReadLimits::UNLIMITED, progress)
+    }
+
+    /// How many frames there are, where that is known without reading them.
+    fn frame_count(&self) -> Option<usize> {
+        None
+    }
+
+    /// How many steps the frames make. This differs from the number of frames where the file names
+    /// its own time column.
+    fn step_count(&self) -> Option<usize> {
+        self.frame_count()
+    }
+
+    /// Whether the reader divides its rows at the ends of steps itself, so that a table need not be
+    /// held whole to be split by time.
+    fn splits_by_time(&self) -> bool {
+        false
+    }
+
+    /// The convention that the file follows within its format.
+    fn layout(&self) -> Option<&'static str> {
+        None
+    }
+
+    /// The groups that `--group` may name.
+    fn groups(&self) -> Vec<String> {
+        Vec::new()
+    }
+
+    /// The files that hold parts of the same step as this file, and are read with it.
+    fn companion_files(&self) -> Vec<PathBuf> {
+        Vec::new()
+    }
+}
+
+type ReadFrame = fn(&InputFile, &Progress) -> ReadResult<PointFrame>;
+
+/// The reader of a format that holds one frame.
+pub(crate) fn single_frame_reader(input: &InputFile, read: ReadFrame) -> Box<dyn FrameReader> {
+    struct SingleFrameReader {
+        /// `None` once the frame has been read.
+        input: Option<InputFile>,
+        read: ReadFrame,
+    }
+
+    impl FrameReader for SingleFrameReader {
+        fn next_piece(
+            &mut self,
+            _: ReadLimits,
+            progress: &Progress,
+        ) -> ReadResult<Option<PointFrame>> {
+            self.input.take().map(|input| (self.read)(&input, progress)).transpose()
+        }
+
+        fn frame_count(&self) -> Option<usize> {
+            Some(1)
+        }
+    }
+    Box::new(SingleFrameReader { input: Some(input.clone()), read })
+}
+
+/// The index of the group that the settings name, or else the indices of all groups.
+pub(crate) fn choose_groups(groups: &[String], input: &InputFile) -> ReadResult<Vec<usize>> {
+    let Some(wanted) = &input.settings().group else { return Ok((0..groups.len()).collect()) };
+    match find_name(groups.iter().map(String::as_str), wanted.trim_matches('/')) {
+        Some(index) => Ok(vec![index]),
+        None => Err(ReadError::BadSetting(format!(
+            "there is no group {wanted:?}; the groups are: {}",
+            comma_list(groups)
+        ))),
+    }
+}

@@ -1,0 +1,60 @@
+//! The attributes of an HDF5 group or dataset. Names are matched without regard to case.
+
+use hdf5_reader::Attribute;
+
+use super::types::decode_values;
+use crate::formats::io::input::InputFile;
+
+pub(super) struct Hdf5Attributes {
+    pub all: Vec<Attribute>,
+    pub input: InputFile,
+}
+
+impl Hdf5Attributes {
+    fn get(&self, name: &str) -> Option<&Attribute> {
+        self.all.iter().find(|attribute| attribute.name.eq_ignore_ascii_case(name))
+    }
+
+    pub fn has(&self, name: &str) -> bool {
+        self.get(name).is_some()
+    }
+
+    pub fn values(&self, name: &str) -> Option<arrow_array::ArrayRef> {
+        let attribute = self.get(name)?;
+        decode_values(&attribute.datatype, &attribute.raw_data, &self.input)
+    }
+
+    /// An attribute's numbers; empty if the attribute is missing or not numeric.
+    pub fn numbers(&self, name: &str) -> Vec<f64> {
+        let values = self.values(name).filter(|values| values.data_type().is_numeric());
+        values.and_then(|values| crate::model::numbers(&values).ok()).unwrap_or_default()
+    }
+
+    pub fn number(&self, name: &str) -> Option<f64> {
+        self.numbers(name).first().copied().filter(|number| number.is_finite())
+    }
+
+    pub fn texts(&self, name: &str) -> Vec<String> {
+        let read = |attribute: &Attribute| {
+            attribute
+                .read_strings()
+                .or_else(|_| attribute.read_string().map(|text| vec![text]))
+                .ok()
+        };
+        self.get(name).and_then(read).unwrap_or_default()
+    }
+
+    pub fn text(&self, name: &str) -> Option<String> {
+        self.texts(name).pop().filter(|text| !text.is_empty())
+    }
+
+    /// The unit, under any of its usual names.
+    pub fn unit(&self) -> Option<String> {
+        let in_cgs = || {
+            let factor = self.number("to_cgs").filter(|&factor| factor != 0.0)?;
+            Some(format!("{factor:e} cgs"))
+        };
+        let names = ["unit", "units", "unitSymbol", "Expression for physical CGS units"];
+        names.into_iter().find_map(|name| self.text(name)).or_else(in_cgs)
+    }
+}

@@ -1,0 +1,196 @@
+//! A dataset of an HDF5 file, as Arrow arrays.
+
+use std::ops::Range;
+
+use arrow_array::ArrayRef;
+use arrow_buffer::MutableBuffer;
+use hdf5_reader::{Dataset, Datatype};
+
+use super::attributes::Hdf5Attributes;
+use super::slice;
+use super::types::{decode_values, element_type, flatten_compound, is_variable_string};
+use crate::formats::io::error::{ReadResult, bail};
+use crate::formats::io::input::InputFile;
+use crate::formats::io::limits::{DecodeBudget, element_count};
+use crate::formats::read::common::arrays::StoredArray;
+use crate::formats::read::common::element::{
+    RecordMember, RecordSplitter, group_into_vectors, string_array,
+};
+use crate::formats::read::common::frame::FrameColumn;
+use crate::model::numbers;
+
+#[derive(Clone)]
+pub(super) struct Hdf5Dataset {
+    dataset: Dataset,
+    /// The name of the dataset's column.
+    pub name: String,
+    pub path: String,
+    /// The dataset's shape, followed by the axes of its elements if those are arrays.
+    pub shape: Vec<u64>,
+    /// The members of a compound type; empty for any other type.
+    members: Vec<RecordMember>,
+    input: InputFile,
+}
+
+impl Hdf5Dataset {
+    pub fn new(dataset: Dataset, name: &str, path: String, input: InputFile) -> Self {
+        let mut shape = dataset.shape().to_vec();
+        let mut members = Vec::new();
+        match dataset.dtype() {
+            Datatype::Array { dims, .. } => shape.extend(dims),
+            compound @ Datatype::Compound { .. } => flatten_compound(compound, "", 0, &mut members),
+            _ => {}
+        }
+
+        Self { dataset, name: name.into(), path, shape, members, input }
+    }
+
+    pub fn attributes(&self) -> Hdf5Attributes {
+        Hdf5Attributes { all: self.dataset.attributes(), input: self.input.clone() }
+    }
+
+    /// The length of the first axis; 1 for a scalar.
+    pub fn rows(&self) -> u64 {
+        self.shape.first().copied().unwrap_or(1)
+    }
+
+    /// Whether the dataset's type can be read. Warns of the dataset, or of each member, that is
+    /// left out.
+    pub fn is_readable(&self) -> bool {
+        let dtype = self.dataset.dtype();
+        let readable =
+            element_type(dtype).is_some() || is_variable_string(dtype) || !self.members.is_empty();
+        if !readable {
+            self.input.warn(&format!("leaving out {:?}, whose type is not read", self.name));
+        }
+        if let Datatype::Compound { fields, .. } = dtype {
+            let is_read =
+                |name: &str| self.members.iter().any(|member| member.name.starts_with(name));
+            for field in fields.iter().filter(|field| readable && !is_read(&field.name)) {
+                self.input.warn(&format!("leaving out {:?}, whose type is not read", field.name));
+            }
+        }
+        readable
+    }
+
+    /// The value that stands for no value, if the writer chose one.
+    pub fn fill_value(&self) -> Option<ArrayRef> {
+        let bytes = self.dataset.fill_value()?.value.as_deref()?;
+        let values = decode_values(self.dataset.dtype(), bytes, &self.input);
+        values.filter(|values| values.len() == 1)
+    }
+
+    pub fn numbers(&self, rows: Option<Range<u64>>) -> ReadResult<Vec<f64>> {
+        Ok(numbers(&self.read_flat(rows, &self.input.budget())?.remove(0).values)?)
+    }
+
+    /// These rows as a column, whose points run along `axis` and whose later axes are components.
+    pub fn column(
+        &self,
+        rows: Option<Range<u64>>,
+        axis: usize,
+        budget: &DecodeBudget,
+    ) -> ReadResult<FrameColumn> {
+        let mut column = self.read_flat(rows, budget)?.remove(0);
+        let components = element_count(self.shape.get(axis + 1..).unwrap_or_default());
+        column.values =
+            group_into_vectors(column.values, components).map_err(|error| error.at(&self.path))?;
+        Ok(column)
+    }
+
+    /// Reads these rows, or all rows, as at least one column with a value per element.
+    fn read_flat(
+        &self,
+        rows: Option<Range<u64>>,
+        budget: &DecodeBudget,
+    ) -> ReadResult<Vec<FrameColumn>> {
+        let rows = rows.filter(|rows| *rows != (0..self.rows()));
+        self.decode(rows, budget).map_err(|error| error.at(format_args!("/{}", self.path)))
+    }
+
+    fn decode(
+        &self,
+        rows: Option<Range<u64>>,
+        budget: &DecodeBudget,
+    ) -> ReadResult<Vec<FrameColumn>> {
+        if rows.as_ref().is_some_and(|rows| rows.end > self.rows() || self.dataset.ndim() == 0) {
+            bail!("it has only {} rows, and more are called for", self.rows());
+        }
+        let values = match element_type(self.dataset.dtype()) {
+            Some((element, _)) => element.decode(self.bytes(rows, budget)?, &self.input)?,
+            None if !self.members.is_empty() => {
+                let mut records =
+                    RecordSplitter::new(&self.members, self.dataset.raw_element_size()?, 0)?;
+                records.extend(&self.bytes(rows, budget)?);
+                return records.finish(&self.input);
+            }
+            None if is_variable_string(self.dataset.dtype()) => {
+                budget.reserve(element_count(&self.shape), size_of::<String>())?;
+                let all = self.dataset.read_strings()?;
+                let kept = rows.map_or(Some(&all[..]), |rows| all.get(self.elements(&rows)));
+                string_array(kept.ok_or("it has too few texts")?.iter())?
+            }
+            None => bail!("its type is not read"),
+        };
+        Ok(vec![FrameColumn::new(&self.name, values).with_unit(self.attributes().unit())])
+    }
+
+    /// The range of elements, in row-major order, that these rows cover.
+    fn elements(&self, rows: &Range<u64>) -> Range<usize> {
+        let per_row = element_count(&self.dataset.shape()[1..]);
+        rows.start.saturating_mul(per_row) as usize..rows.end.saturating_mul(per_row) as usize
+    }
+
+    /// The elements as they are stored.
+    fn bytes(&self, rows: Option<Range<u64>>, budget: &DecodeBudget) -> ReadResult<MutableBuffer> {
+        let size = self.dataset.raw_element_size()?;
+        let shape = self.dataset.shape();
+        let count = match &rows {
+            Some(rows) => (rows.end - rows.start).saturating_mul(element_count(&shape[1..])),
+            None => element_count(shape),
+        };
+        let length = budget.reserve(count, size)?;
+        match rows {
+            _ if length == 0 => Ok(MutableBuffer::new(0)),
+            Some(rows) => slice::read(&self.dataset, rows),
+            None => {
+                let mut bytes = MutableBuffer::from_len_zeroed(length);
+                self.dataset.read_raw_bytes_into(&mut bytes)?;
+                Ok(bytes)
+            }
+        }
+    }
+}
+
+impl StoredArray for Hdf5Dataset {
+    fn name(&self) -> &str {
+        &self.name
+    }
+
+    fn shape(&self) -> &[u64] {
+        &self.shape
+    }
+
+    fn members(&self) -> &[RecordMember] {
+        &self.members
+    }
+
+    fn read(&mut self, index: Option<u64>, budget: &DecodeBudget) -> ReadResult<Vec<FrameColumn>> {
+        self.read_flat(index.map(|index| index..index + 1), budget)
+    }
+
+    fn element_size_if_divisible(&self) -> Option<usize> {
+        let dtype = self.dataset.dtype();
+        // The axes of an element that is an array are part of the shape.
+        let size = element_type(dtype).map(|(plain, _)| plain.size());
+        size.or(self.dataset.raw_element_size().ok()).filter(|_| !is_variable_string(dtype))
+    }
+
+    fn read_rows(
+        &mut self,
+        rows: Range<u64>,
+        budget: &DecodeBudget,
+    ) -> ReadResult<Vec<FrameColumn>> {
+        self.read_flat(Some(rows), budget)
+    }
+}

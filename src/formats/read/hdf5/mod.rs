@@ -1,0 +1,176 @@
+//! HDF5: the layouts that particle codes write, and any other layout through the paths of its
+//! datasets.
+
+mod attributes;
+mod dataset;
+mod filters;
+mod gadget;
+mod generic;
+mod group;
+mod h5md;
+mod layout;
+mod openpmd;
+mod slice;
+mod storage;
+mod types;
+mod vtkhdf;
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use arrow_array::{DictionaryArray, UInt32Array};
+
+use self::group::Hdf5Group;
+use self::layout::{Hdf5Layout, LayoutMatch, StepPart};
+use super::common::element::string_array;
+use super::common::frame::{FrameColumn, PointFrame};
+use super::common::merge::{FrameMerger, PartSource};
+use super::common::reader::FrameReader;
+use crate::formats::io::error::{ReadError, ReadResult, catch_decoder_panic};
+use crate::formats::io::file_slice::FileSlice;
+use crate::formats::io::input::InputFile;
+use crate::formats::io::read_limits::ReadLimits;
+use crate::model::Progress;
+
+pub(super) const MAGIC: &[u8] = b"\x89HDF\r\n\x1a\n";
+/// The field that tells apart the points of several groups.
+const GROUP_FIELD: &str = "group";
+
+/// Whether the HDF5 signature follows a user block, whose size is a power of two from 512 on.
+pub(super) fn has_signature(file: &FileSlice) -> bool {
+    let mut places = (9..63).map(|power| 1 << power).take_while(|&place| place < file.len());
+    places.any(|place| file.read_at(place, 8).is_ok_and(|bytes| bytes == MAGIC))
+}
+
+pub(super) fn open(input: &InputFile) -> ReadResult<Box<dyn FrameReader>> {
+    catch_decoder_panic(|| {
+        let (layout, chosen) = find_layout(&Hdf5Group::root(input)?, input)?;
+        let groups = layout.groups();
+        let chosen: Vec<String> = chosen.into_iter().map(|index| groups[index].clone()).collect();
+        if chosen.len() > 1 {
+            input.note(&format!(
+                "reading the groups {} together; --group picks one",
+                chosen.join(", ")
+            ));
+        }
+        let step = StepParts { input: input.clone(), layout, chosen, index: 0, parts_done: 0 };
+        Ok(Box::new(Hdf5Reader { step, merger: FrameMerger::default() }) as _)
+    })
+}
+
+/// The file's layout, and the indices of the groups to read. A path in `--position` or `--group`
+/// overrides the known conventions.
+fn find_layout(
+    root: &Hdf5Group,
+    input: &InputFile,
+) -> ReadResult<(Box<dyn Hdf5Layout>, Vec<usize>)> {
+    let settings = input.settings();
+    let by_path = settings.position.as_ref().is_some_and(|names| names.0[0].contains('/'));
+    let finders: [fn(&Hdf5Group) -> LayoutMatch; 4] =
+        [vtkhdf::find, openpmd::find, h5md::find, gadget::find];
+    for find in finders.into_iter().filter(|_| !by_path) {
+        let Some(layout) = find(root)? else { continue };
+        match layout.choose(input) {
+            Ok(chosen) => return Ok((layout, chosen)),
+            Err(ReadError::BadSetting(_)) if generic::names_an_object(root) => break,
+            Err(error) => return Err(error),
+        }
+    }
+    let layout = generic::find(root)?;
+    let chosen = layout.choose(input)?;
+    Ok((layout, chosen))
+}
+
+/// The parts of the step that is being read.
+struct StepParts {
+    input: InputFile,
+    layout: Box<dyn Hdf5Layout>,
+    /// The groups that are read.
+    chosen: Vec<String>,
+    /// The index of the step.
+    index: usize,
+    /// How many parts have been read.
+    parts_done: usize,
+}
+
+impl PartSource for StepParts {
+    fn input(&self) -> &InputFile {
+        &self.input
+    }
+
+    fn next_part(
+        &mut self,
+        limits: ReadLimits,
+        progress: &Progress,
+    ) -> ReadResult<Option<PointFrame>> {
+        let files = self.layout.file_count();
+        let Some(group) = self.chosen.get(self.parts_done / files) else { return Ok(None) };
+        let part = StepPart { step: self.index, group, file: self.parts_done % files };
+        let mut frame = catch_decoder_panic(|| self.layout.read_part(part, limits, progress))?;
+        if self.chosen.len() > 1 {
+            let keys = UInt32Array::from_value(0, frame.len());
+            let labels = DictionaryArray::try_new(keys, string_array([group].iter())?)?;
+            frame.columns.push(FrameColumn::new(GROUP_FIELD, Arc::new(labels)));
+        }
+        if !frame.continues {
+            self.parts_done += 1;
+        }
+        Ok(Some(frame))
+    }
+
+    fn skip_part(&mut self) -> ReadResult<()> {
+        self.layout.abandon_part();
+        self.parts_done += 1;
+        Ok(())
+    }
+
+    fn rewind(&mut self) -> ReadResult<()> {
+        self.layout.abandon_part();
+        self.parts_done = 0;
+        Ok(())
+    }
+}
+
+struct Hdf5Reader {
+    step: StepParts,
+    merger: FrameMerger,
+}
+
+impl FrameReader for Hdf5Reader {
+    fn next_piece(
+        &mut self,
+        limits: ReadLimits,
+        progress: &Progress,
+    ) -> ReadResult<Option<PointFrame>> {
+        let Self { step, merger } = self;
+        if step.index == step.layout.step_count() {
+            return Ok(None);
+        }
+        let frame = match step.chosen.len() * step.layout.file_count() {
+            1 => step.next_part(limits, progress)?,
+            _ => merger.next_piece(step, limits, progress)?,
+        };
+        let frame = frame.unwrap_or_default();
+        if !frame.continues {
+            step.index += 1;
+            step.parts_done = 0;
+        }
+        Ok(Some(frame))
+    }
+
+    fn frame_count(&self) -> Option<usize> {
+        Some(self.step.layout.step_count())
+    }
+
+    fn find_layout(&self) -> Option<&'static str> {
+        Some(self.step.layout.name())
+    }
+
+    fn groups(&self) -> Vec<String> {
+        self.step.layout.groups()
+    }
+
+    fn companion_files(&self) -> Vec<PathBuf> {
+        self.step.layout.companion_files()
+    }
+}

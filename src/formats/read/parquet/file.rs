@@ -1,0 +1,189 @@
+//! A Parquet file: what its footer says, and readers for some rows of one column.
+
+use std::io::BufReader;
+use std::ops::Range;
+use std::sync::Arc;
+
+use arrow_array::Array;
+use arrow_schema::{DataType, FieldRef, Schema};
+use bytes::Bytes;
+use parquet::arrow::ProjectionMask;
+use parquet::arrow::arrow_reader::{
+    ArrowReaderMetadata, ArrowReaderOptions, ParquetRecordBatchReader,
+    ParquetRecordBatchReaderBuilder,
+};
+use parquet::basic::Type;
+use parquet::errors::ParquetError;
+use parquet::file::reader::{ChunkReader, Length};
+
+use crate::formats::io::error::{ReadError, ReadResult, bail, catch_decoder_panic};
+use crate::formats::io::file_slice::FileSlice;
+use crate::formats::io::input::InputFile;
+use crate::formats::io::limits::{check_columns, saturating_sum};
+use crate::formats::read::arrow::with_wide_dictionary_keys;
+use crate::model::flatten;
+
+/// The most rows and bytes that are decoded to estimate the size of a column of text.
+const PROBE_ROWS: usize = 1024;
+const PROBE_BYTES: usize = 16 << 20;
+
+pub(super) struct ParquetFile {
+    pub input: InputFile,
+    metadata: ArrowReaderMetadata,
+    /// The first row of each row group, and then the number of rows.
+    row_group_starts: Vec<usize>,
+}
+
+/// The decoded bytes of some whole row groups, and the rows in those groups.
+pub(super) struct DecodedSize {
+    pub bytes: u64,
+    pub rows: u64,
+}
+
+impl ParquetFile {
+    pub fn open(input: &InputFile) -> ReadResult<Self> {
+        let length = input.bytes.len();
+        if length < 12 || input.bytes.read_at(length - 4, 4)? != b"PAR1" {
+            bail!("byte {length}: the Parquet footer is missing; the file is cut off or encrypted");
+        }
+        let metadata = catch_decoder_panic(|| read_footer(&input.bytes))
+            .map_err(|error| error.at("the footer"))?;
+        check_columns(metadata.schema().fields().len())?;
+        let mut row_group_starts = vec![0];
+        for group in metadata.metadata().row_groups() {
+            let rows = usize::try_from(group.num_rows()).ok().filter(|&rows| rows < 1 << 40);
+            row_group_starts.push(
+                row_group_starts[row_group_starts.len() - 1]
+                    + rows.ok_or("a row group has an absurd size")?,
+            );
+        }
+        Ok(Self { input: input.clone(), metadata, row_group_starts })
+    }
+
+    pub fn schema(&self) -> &Schema {
+        self.metadata.schema()
+    }
+
+    pub fn rows(&self) -> usize {
+        self.row_group_starts[self.row_group_starts.len() - 1]
+    }
+
+    fn row_groups(&self, rows: &Range<usize>) -> Vec<usize> {
+        let overlaps = |&g: &usize| {
+            self.row_group_starts[g] < rows.end && self.row_group_starts[g + 1] > rows.start
+        };
+        (0..self.row_group_starts.len() - 1).filter(overlaps).collect()
+    }
+
+    /// A reader for these rows of one column, in batches of `size` rows.
+    pub fn batches(
+        &self,
+        column: usize,
+        rows: Range<usize>,
+        size: usize,
+    ) -> ReadResult<ParquetRecordBatchReader> {
+        let groups = self.row_groups(&rows);
+        let skipped = groups.first().map_or(0, |&first| rows.start - self.row_group_starts[first]);
+        let bytes = self.input.bytes.clone();
+        let metadata = self.metadata.clone();
+        let mut builder = ParquetRecordBatchReaderBuilder::new_with_metadata(bytes, metadata)
+            .with_projection(ProjectionMask::roots(self.metadata.parquet_schema(), [column]))
+            .with_row_groups(groups)
+            .with_batch_size(size);
+        if rows.len() < self.rows() {
+            builder = builder.with_offset(skipped).with_limit(rows.len());
+        }
+        Ok(builder.build()?)
+    }
+
+    /// The size that the needed columns should decode to, in the row groups that overlap `rows`.
+    pub fn decoded_size(&self, needed: &[bool], rows: &Range<usize>) -> DecodedSize {
+        let mut bytes = Vec::new();
+        let mut all_rows = 0;
+        for index in self.row_groups(rows) {
+            let group = self.metadata.metadata().row_group(index);
+            all_rows += group.num_rows() as u64;
+            // For each column, its leaves' bytes, and whether any is text of unstated size.
+            let mut columns = vec![(0u64, false); needed.len()];
+            for (leaf, chunk) in group.columns().iter().enumerate() {
+                let root = self.metadata.parquet_schema().get_column_root_idx(leaf);
+                if needed.get(root) == Some(&true) {
+                    let width = flatten(self.schema().field(root).data_type()).0.primitive_width();
+                    let count = chunk.num_values().max(group.num_rows());
+                    let plain = count.saturating_mul(width.unwrap_or(4) as i64);
+                    let text = chunk.unencoded_byte_array_data_bytes();
+                    let size = plain.max(text.unwrap_or(0)).max(chunk.uncompressed_size());
+                    let (stated, is_unsure) = &mut columns[root];
+                    *stated = stated.saturating_add(size as u64);
+                    *is_unsure |= text.is_none() && chunk.column_type() == Type::BYTE_ARRAY;
+                }
+            }
+            for (root, (stated, is_unsure)) in columns.into_iter().enumerate() {
+                let probed = if is_unsure {
+                    catch_decoder_panic(|| self.probe(root, index)).unwrap_or(0)
+                } else {
+                    0
+                };
+                bytes.push(stated.max(probed));
+            }
+        }
+        DecodedSize { bytes: saturating_sum(bytes), rows: all_rows }
+    }
+
+    /// Estimates the decoded size of a column in a row group from its first rows. Older writers
+    /// state only the size of a dictionary of texts, and not the size of the texts once they are
+    /// repeated.
+    fn probe(&self, column: usize, group: usize) -> ReadResult<u64> {
+        let (start, end) = (self.row_group_starts[group], self.row_group_starts[group + 1]);
+        let mut rows = 0;
+        let mut bytes = 0;
+        if matches!(self.schema().field(column).data_type(), DataType::Dictionary(..)) {
+            return Ok(0);
+        }
+        for batch in self.batches(column, start..end.min(start + PROBE_ROWS), 16)? {
+            let values = batch?.column(0).to_data();
+            rows += values.len();
+            bytes += values.get_slice_memory_size()?;
+            if bytes > PROBE_BYTES {
+                break;
+            }
+        }
+        Ok((bytes as f64 / rows.max(1) as f64 * (end - start) as f64) as u64)
+    }
+}
+
+fn read_footer(bytes: &FileSlice) -> ReadResult<ArrowReaderMetadata> {
+    let stored = ArrowReaderMetadata::load(bytes, Default::default())?;
+    let widen =
+        |f: &FieldRef| f.as_ref().clone().with_data_type(with_wide_dictionary_keys(f.data_type()));
+    let fields: Vec<_> = stored.schema().fields().iter().map(widen).collect();
+    let schema = Arc::new(Schema::new_with_metadata(fields, stored.schema().metadata().clone()));
+    if schema == *stored.schema() {
+        return Ok(stored);
+    }
+    let options = ArrowReaderOptions::new().with_schema(schema);
+    Ok(ArrowReaderMetadata::try_new(stored.metadata().clone(), options)?)
+}
+
+impl Length for FileSlice {
+    fn len(&self) -> u64 {
+        FileSlice::len(self)
+    }
+}
+
+impl ChunkReader for FileSlice {
+    type T = BufReader<FileSlice>;
+
+    fn get_read(&self, start: u64) -> Result<Self::T, ParquetError> {
+        let rest = self.slice(start, FileSlice::len(self).saturating_sub(start));
+        rest.map(BufReader::new).map_err(as_parquet_error)
+    }
+
+    fn get_bytes(&self, start: u64, length: usize) -> Result<Bytes, ParquetError> {
+        self.read_at(start, length as u64).map(Bytes::from).map_err(as_parquet_error)
+    }
+}
+
+fn as_parquet_error(error: ReadError) -> ParquetError {
+    ParquetError::General(error.into_cause())
+}
