@@ -1,87 +1,65 @@
-//! The binary's allocator, and the ceiling that holds it to `--memory`.
+//! The binary's allocator, which keeps to `--memory`.
 //!
 //! mimalloc keeps freed memory for a second. That saves page faults, but can add half to the peak.
-//! So near the ceiling it is told to give that memory back.
+//! So near the limit mimalloc is told to give that memory back to the system.
 
 use std::alloc::{GlobalAlloc, Layout};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use mimalloc::MiMalloc;
 
-/// Smaller blocks are not counted.
-const LARGE: usize = 256 << 10;
+use crate::memory::{MemoryLimit, resident_bytes};
 
-static CEILING: AtomicU64 = AtomicU64::new(u64::MAX);
-/// The bytes of the large blocks since the last look at the resident size.
-static GROWTH: AtomicU64 = AtomicU64::new(0);
+/// Smaller blocks do not count towards the next check of the resident size.
+const MIN_COUNTED_BLOCK: usize = 256 << 10;
+
+/// The bytes of the counted blocks since the last check of the resident size.
+static BYTES_SINCE_CHECK: AtomicU64 = AtomicU64::new(0);
 
 unsafe extern "C" {
     safe fn mi_collect(force: bool);
 }
 
-/// mimalloc, under the ceiling of the ranking that is under way.
+/// mimalloc, under the memory limit of the ranking that is under way.
 pub struct Allocator;
 
-/// Holds for the whole process until it is dropped.
-pub(crate) struct Ceiling(());
-
-impl Ceiling {
-    pub fn set(bytes: u64) -> Self {
-        CEILING.store(bytes, Relaxed);
-        Self(())
-    }
-}
-
-impl Drop for Ceiling {
-    fn drop(&mut self) {
-        CEILING.store(u64::MAX, Relaxed);
-    }
-}
-
 #[inline(always)]
-fn make_room(size: usize) {
-    if size >= LARGE {
-        give_back_if_near(size as u64);
+fn before_allocating(size: usize) {
+    if size >= MIN_COUNTED_BLOCK {
+        release_if_near_limit(size as u64);
     }
 }
 
-/// A block becomes resident only as it is written, so a quarter is left for those that are not yet.
+/// A block becomes resident only as it is written, so a quarter of the limit is left for the blocks
+/// that are allocated but not yet written.
 #[cold]
-fn give_back_if_near(size: u64) {
-    let ceiling = CEILING.load(Relaxed);
-    if GROWTH.fetch_add(size, Relaxed).saturating_add(size) > ceiling / 32 {
-        GROWTH.store(0, Relaxed);
-        if system_bytes("/proc/self/status", "VmRSS:")
-            .is_some_and(|now| now + size > ceiling / 4 * 3)
-        {
+fn release_if_near_limit(size: u64) {
+    let limit = MemoryLimit::current();
+    if BYTES_SINCE_CHECK.fetch_add(size, Relaxed).saturating_add(size) > limit / 32 {
+        BYTES_SINCE_CHECK.store(0, Relaxed);
+        if resident_bytes().is_some_and(|resident| resident + size > limit / 4 * 3) {
             mi_collect(true);
         }
     }
 }
 
-/// An entry of one of Linux's lists of sizes.
-pub(crate) fn system_bytes(file: &str, key: &str) -> Option<u64> {
-    let list = std::fs::read_to_string(file).ok()?;
-    let kibibytes = list.split_whitespace().skip_while(|&word| word != key).nth(1)?;
-    kibibytes.parse::<u64>().ok().map(|kibibytes| kibibytes << 10)
-}
-
-// SAFETY: every call goes on to mimalloc as it came. `make_room` takes only small blocks itself.
+// SAFETY: every call is passed to mimalloc unchanged. `before_allocating` itself allocates only
+// blocks that are too small to be counted, so it does not recurse.
 unsafe impl GlobalAlloc for Allocator {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        make_room(layout.size());
+        before_allocating(layout.size());
         // SAFETY: the caller's promises are passed on.
         unsafe { MiMalloc.alloc(layout) }
     }
 
     unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
-        make_room(layout.size());
+        before_allocating(layout.size());
         // SAFETY: the caller's promises are passed on.
         unsafe { MiMalloc.alloc_zeroed(layout) }
     }
 
     unsafe fn realloc(&self, block: *mut u8, layout: Layout, size: usize) -> *mut u8 {
-        make_room(size);
+        before_allocating(size);
         // SAFETY: the caller's promises are passed on.
         unsafe { MiMalloc.realloc(block, layout, size) }
     }

@@ -11,23 +11,23 @@ use ureq::{Agent, AsSendBody, Body, SendBody};
 
 use crate::jobs::{Job, JobRequest};
 use crate::model::{DatasetInfo, DatasetName, DatasetSummary, Error, Result};
-use crate::net::{cryptography, is_loopback};
-use crate::query::{Query, Steps};
+use crate::net::{crypto_provider, is_loopback};
+use crate::query::{Query, QuerySteps};
 use crate::store::END_OF_STREAM;
 
-const CONNECTING: Duration = Duration::from_secs(20);
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(20);
 /// A server that is silent for this long is taken to be gone.
-const SILENCE: Duration = Duration::from_secs(120);
-const PIECE: u64 = 256 << 10;
+const SILENCE_TIMEOUT: Duration = Duration::from_secs(120);
+const PIECE_BYTES: u64 = 256 << 10;
 
-pub(crate) struct Client {
+pub(crate) struct ServerClient {
     agent: Agent,
-    /// Without a slash at its end.
+    /// The server's address, without a slash at its end.
     url: String,
     token: Option<String>,
 }
 
-impl Client {
+impl ServerClient {
     pub fn new(url: &str, token: Option<String>) -> Result<Self> {
         let scheme = if url.contains("://") { "" } else { "http://" };
         // The viewer's address has its view after a `#`.
@@ -42,13 +42,14 @@ impl Client {
         let mut config = Agent::config_builder()
             .http_status_as_error(false)
             .user_agent(concat!("bluerank/", env!("CARGO_PKG_VERSION")))
-            .timeout_connect(Some(CONNECTING))
-            .timeout_per_read(Some(SILENCE))
-            .timeout_per_write(Some(SILENCE));
+            .timeout_connect(Some(CONNECT_TIMEOUT))
+            .timeout_per_read(Some(SILENCE_TIMEOUT))
+            .timeout_per_write(Some(SILENCE_TIMEOUT));
         if uri.scheme_str() == Some("https") {
-            config = config.tls_config(tls());
+            config = config.tls_config(tls_config());
         } else {
-            // Only an `https` address brings what it takes to follow a redirect to one.
+            // TLS is set up only for an `https` address, so a redirect to one could not be
+            // followed.
             config = config.max_redirects(0);
         }
         if uri.host().is_some_and(is_loopback) {
@@ -59,17 +60,19 @@ impl Client {
 
     pub fn summaries(&self) -> Result<Vec<DatasetSummary>> {
         #[derive(Deserialize)]
-        struct List {
+        struct DatasetsBody {
             datasets: Vec<DatasetSummary>,
         }
-        Ok(self.get::<List>("/v1/datasets")?.datasets)
+        Ok(self.get::<DatasetsBody>("/v1/datasets")?.datasets)
     }
 
     /// The description, with its steps' curves if they are wanted.
-    pub fn describe(&self, name: &DatasetName, curves: bool) -> Result<DatasetInfo> {
+    pub fn describe(&self, name: &DatasetName, with_curves: bool) -> Result<DatasetInfo> {
         let mut info: DatasetInfo = self.get(&format!("/v1/datasets/{name}"))?;
-        for step in info.steps.iter_mut().filter(|_| curves) {
-            *step = self.get(&format!("/v1/datasets/{name}/steps/{}", step.index))?;
+        if with_curves {
+            for step in &mut info.steps {
+                *step = self.get(&format!("/v1/datasets/{name}/steps/{}", step.index))?;
+            }
         }
         Ok(info)
     }
@@ -82,24 +85,26 @@ impl Client {
         mut take: impl FnMut(&[u8]) -> Result<()>,
     ) -> Result<bool> {
         let route = match query.steps {
-            Steps::One(index) => format!("steps/{index}/points"),
-            Steps::Series { .. } => "trajectories".into(),
+            QuerySteps::One(index) => format!("steps/{index}/points"),
+            QuerySteps::Series { .. } => "trajectories".into(),
         };
         let mut parameters = form_urlencoded::Serializer::new(String::new());
         let parameters = parameters.extend_pairs(query.parameters()).finish();
         let path = format!("/v1/datasets/{}/{route}?{parameters}", query.dataset);
         let accept = "application/vnd.apache.arrow.stream; codecs=\"zstd\"";
-        let ask = || self.send(self.request(Method::GET, &path).header("accept", accept), ());
-        let answer = ask()?;
+        let request_rows =
+            || self.send(self.request(Method::GET, &path).header("accept", accept), ());
+        let response = request_rows()?;
         let reached =
-            answer.headers().get("bluerank-max-error-reached").is_none_or(|v| v == "true");
-        let (mut body, mut piece) = (answer.into_body().into_reader(), Vec::new());
+            response.headers().get("bluerank-max-error-reached").is_none_or(|v| v == "true");
+        let mut body = response.into_body().into_reader();
+        let mut piece = Vec::new();
         let cause = loop {
             // The last bytes stay, to be compared with the end-of-stream mark. A proxy may end an
             // answer that broke off as if it were whole, and Arrow's reader does not need the mark.
             let kept = piece.len().min(END_OF_STREAM.len());
             piece.drain(..piece.len() - kept);
-            match body.by_ref().take(PIECE).read_to_end(&mut piece) {
+            match body.by_ref().take(PIECE_BYTES).read_to_end(&mut piece) {
                 Ok(0) if piece == END_OF_STREAM => return Ok(reached),
                 Ok(0) => break "its end is missing".to_owned(),
                 Ok(_) => take(&piece[kept..])?,
@@ -107,14 +112,14 @@ impl Client {
             }
         };
         // A server that has run into damage names it when it is asked again.
-        ask()?;
+        request_rows()?;
         Err(Error::Failed(format!("the answer from {} broke off: {cause}", self.url)))
     }
 
-    /// Returns the upload's name for a job.
+    /// Uploads a file, and returns the name by which a job can use it.
     pub fn upload(&self, name: &str, bytes: &mut dyn Read, length: u64) -> Result<String> {
         #[derive(Deserialize)]
-        struct Uploaded {
+        struct UploadBody {
             input: String,
         }
         let name: String = form_urlencoded::byte_serialize(name.as_bytes()).collect();
@@ -122,7 +127,7 @@ impl Client {
             .request(Method::PUT, &format!("/v1/uploads/{}", name.replace('+', "%20")))
             .header("content-length", length)
             .header("expect", "100-continue");
-        Ok(self.json::<Uploaded>(self.send(request, SendBody::from_reader(bytes))?)?.input)
+        Ok(self.json::<UploadBody>(self.send(request, SendBody::from_reader(bytes))?)?.input)
     }
 
     pub fn submit(&self, job: &JobRequest) -> Result<Job> {
@@ -143,8 +148,8 @@ impl Client {
         self.json(self.send(self.request(Method::GET, path), ())?)
     }
 
-    fn json<T: DeserializeOwned>(&self, answer: Response<Body>) -> Result<T> {
-        let body = answer.into_body().into_reader();
+    fn json<T: DeserializeOwned>(&self, response: Response<Body>) -> Result<T> {
+        let body = response.into_body().into_reader();
         serde_json::from_reader(io::BufReader::new(body)).map_err(|error| {
             Error::Failed(format!(
                 "{} does not answer as a bluerank server does: {error}",
@@ -164,18 +169,18 @@ impl Client {
     /// Sends a request, and turns a problem document into the error that it stands for.
     fn send(&self, request: request::Builder, body: impl AsSendBody) -> Result<Response<Body>> {
         #[derive(Deserialize)]
-        struct Problem {
+        struct ProblemBody {
             detail: String,
         }
         let request = request.body(body).map_err(|error| Error::Invalid(error.to_string()))?;
-        let answer = self.agent.run(request).map_err(|error| {
+        let response = self.agent.run(request).map_err(|error| {
             Error::Failed(format!("cannot reach the server at {}: {error}", self.url))
         })?;
-        let status = answer.status();
+        let status = response.status();
         if status.is_success() {
-            return Ok(answer);
+            return Ok(response);
         }
-        let problem = self.json::<Problem>(answer);
+        let problem = self.json::<ProblemBody>(response);
         let detail =
             problem.map_or_else(|_| format!("{} answers {status}", self.url), |p| p.detail);
         Err(match status.as_u16() {
@@ -189,11 +194,11 @@ impl Client {
 }
 
 /// Trusts the system's authorities, or those that `SSL_CERT_FILE` names.
-fn tls() -> TlsConfig {
+fn tls_config() -> TlsConfig {
     let roots = rustls_native_certs::load_native_certs().certs;
     let roots: Vec<_> = roots.iter().map(|der| Certificate::from_der(der).to_owned()).collect();
     TlsConfig::builder()
-        .unversioned_rustls_crypto_provider(cryptography())
+        .unversioned_rustls_crypto_provider(crypto_provider())
         .root_certs(RootCerts::new_with_certs(&roots))
         .build()
 }

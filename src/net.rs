@@ -10,7 +10,8 @@ pub(crate) fn is_loopback(host: &str) -> bool {
         || host.eq_ignore_ascii_case("localhost")
 }
 
+/// The cryptography behind all TLS connections.
 #[allow(deprecated, reason = "ring has no post-quantum key exchange, but builds without CMake")]
-pub(crate) fn cryptography() -> Arc<rustls::crypto::CryptoProvider> {
+pub(crate) fn crypto_provider() -> Arc<rustls::crypto::CryptoProvider> {
     Arc::new(rustls::crypto::ring::default_provider())
 }

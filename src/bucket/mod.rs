@@ -19,9 +19,3 @@ mod xml;
 pub(crate) use inputs::{CopyScope, LocalCopies, expand_url, url_of_copy};
 pub(crate) use request::back_off;
 pub(crate) use url::{S3Url, is_s3_url};
-
-#[cfg(feature = "formats")]
-pub(crate) use {
-    CopyScope as Wanted, LocalCopies as Copies, expand_url as expand, url_of_copy as origin,
-}; // OLD NAME
-pub(crate) use {S3Url as Url, is_s3_url as is_url}; // OLD NAME

@@ -18,7 +18,7 @@ use rustls::pki_types::pem::PemObject;
 use super::error::{S3Error, root_cause};
 use super::listing_page::remove_unusable_keys;
 use super::settings::env_variable;
-use crate::net::{cryptography, is_loopback};
+use crate::net::{crypto_provider, is_loopback};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 const READ_TIMEOUT: Duration = Duration::from_secs(60);
@@ -127,7 +127,7 @@ fn tls_config() -> Result<rustls::ClientConfig, S3Error> {
             .map_err(|error| S3Error::permanent(format!("AWS_CA_BUNDLE, {path}: {error}")))?;
         roots.add_parsable_certificates(bundle.flatten());
     }
-    let builder = rustls::ClientConfig::builder_with_provider(cryptography());
+    let builder = rustls::ClientConfig::builder_with_provider(crypto_provider());
     let builder = builder.with_safe_default_protocol_versions().map_err(S3Error::permanent)?;
     Ok(builder.with_root_certificates(roots).with_no_client_auth())
 }

@@ -2,15 +2,15 @@
 
 use std::path::PathBuf;
 
-use super::info::table;
-use super::target::Target;
-use super::watch::watched;
-use super::{StoreFlag, print, print_json};
+use super::StoreFlag;
+use super::output_file::OutputFile;
+use super::progress_bar::with_progress_bar;
+use super::terminal::{print, print_json, table};
 use crate::model::{NameList, Result};
-use crate::pipeline::{self, Evaluated, Question};
+use crate::pipeline::{self, EvaluationReport, EvaluationRequest};
 
 #[derive(clap::Args)]
-pub(super) struct Args {
+pub(super) struct EvaluateArgs {
     /// The dataset
     name: String,
 
@@ -42,18 +42,19 @@ pub(super) struct Args {
     store: StoreFlag,
 }
 
-pub(super) fn run(args: Args) -> Result<()> {
-    let (target, store) =
-        (args.output.as_deref().map(Target::new).transpose()?, args.store.open()?);
-    let question = Question {
+pub(super) fn run(args: EvaluateArgs) -> Result<()> {
+    let output = args.output.as_deref().map(OutputFile::new).transpose()?;
+    let store = args.store.open()?;
+    let question = EvaluationRequest {
         name: args.name.parse()?,
         step: args.step,
         counts: args.count,
         radius: args.radius,
         fields: args.error_fields,
-        with_map: target.is_some(),
+        with_map: output.is_some(),
     };
-    let result = watched("measuring", |progress| pipeline::evaluate(&store, &question, progress))?;
+    let result =
+        with_progress_bar("measuring", |progress| pipeline::evaluate(&store, &question, progress))?;
     if result.partial {
         tracing::warn!(
             "the store holds only {} of the source's {} points. Errors are measured against that \
@@ -63,20 +64,20 @@ pub(super) fn run(args: Args) -> Result<()> {
             result.source_points
         );
     }
-    if let (Some(target), Some(map)) = (target, &result.map) {
-        target.write(map.schema(), map.num_rows() as u64, &|| {
+    if let (Some(output), Some(map)) = (output, &result.map) {
+        output.write(map.schema(), map.num_rows() as u64, &|| {
             Ok(Box::new([Ok(map.clone())].into_iter()))
         })?;
         tracing::info!(
             "wrote the errors at {} points to {}",
             map.num_rows(),
-            target.path.display()
+            output.path.display()
         );
     }
     if args.json { print_json(&result) } else { print(&describe(&result)) }
 }
 
-fn describe(result: &Evaluated) -> String {
+fn describe(result: &EvaluationReport) -> String {
     let rows = result.prefixes.iter().map(|prefix| {
         let worst = prefix.fields.iter().max_by(|a, b| a.1.total_cmp(b.1));
         [

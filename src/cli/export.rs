@@ -7,17 +7,18 @@ use std::sync::Arc;
 
 use arrow_ipc::reader::StreamReader;
 
-use super::remote::ServerFlags;
-use super::target::Target;
-use super::watch::watched;
-use super::{StoreFlag, print};
-use crate::client::Client;
+use super::StoreFlag;
+use super::output_file::OutputFile;
+use super::progress_bar::with_progress_bar;
+use super::server_flags::ServerFlags;
+use super::terminal::print;
+use crate::client::ServerClient;
 use crate::model::{Bbox, Error, NameList, Result, column};
-use crate::query::{Query, Rows, Selection, Steps};
+use crate::query::{Query, QuerySteps, RowReader, Selection};
 use crate::store::Store;
 
 #[derive(clap::Args)]
-pub(super) struct Args {
+pub(super) struct ExportArgs {
     /// The dataset
     name: String,
 
@@ -60,12 +61,12 @@ pub(super) struct Args {
     server: ServerFlags,
 }
 
-pub(super) fn run(args: Args) -> Result<()> {
-    let target = Target::new(&args.output)?;
+pub(super) fn run(args: ExportArgs) -> Result<()> {
+    let output = OutputFile::new(&args.output)?;
     let query = args.query()?;
-    let (rows, reached) = match args.server.client()? {
-        Some(client) => from_server(&client, &query, &target)?,
-        None => from_store(&args.store.open()?, query, &target)?,
+    let ExportSummary { rows, reached } = match args.server.client()? {
+        Some(client) => export_from_server(&client, &query, &output)?,
+        None => export_from_store(&args.store.open()?, query, &output)?,
     };
     if !reached {
         tracing::warn!("no stored prefix has so small an error, so all points were written");
@@ -73,9 +74,9 @@ pub(super) fn run(args: Args) -> Result<()> {
     print(&format!("wrote {rows} rows to {}", args.output.display()))
 }
 
-impl Args {
+impl ExportArgs {
     fn query(&self) -> Result<Query> {
-        let steps = if self.trajectories { Steps::ALL } else { Steps::One(self.step) };
+        let steps = if self.trajectories { QuerySteps::ALL } else { QuerySteps::One(self.step) };
         let with_index =
             |list: &NameList| NameList([&list.0[..], &[column::INDEX.into()]].concat());
         Ok(Query {
@@ -89,32 +90,42 @@ impl Args {
     }
 }
 
-/// Returns the number of rows, and false if `max_error` was not reached.
-fn from_store(store: &Store, query: Query, target: &Target) -> Result<(u64, bool)> {
-    let selection = Arc::new(Selection::new(store, query)?);
-    let rows = Rows::total(&selection)?;
-    target.write(selection.schema.clone(), rows, &|| {
-        Ok(Box::new(Rows::in_bulk(selection.clone())))
-    })?;
-    Ok((rows, selection.prefix().reached != Some(false)))
+struct ExportSummary {
+    rows: u64,
+    /// False if no stored prefix has an error within `max_error`.
+    reached: bool,
 }
 
-/// As [`from_store`]. The stream is kept in a file, as some formats go through it more than once.
-fn from_server(client: &Client, query: &Query, target: &Target) -> Result<(u64, bool)> {
-    let stream = target.scratch()?;
+fn export_from_store(store: &Store, query: Query, output: &OutputFile) -> Result<ExportSummary> {
+    let selection = Arc::new(Selection::new(store, query)?);
+    let rows = RowReader::count_rows(&selection)?;
+    output.write(selection.schema.clone(), rows, &|| {
+        Ok(Box::new(RowReader::for_file(selection.clone())))
+    })?;
+    Ok(ExportSummary { rows, reached: selection.prefix().reached != Some(false) })
+}
+
+/// Downloads the stream into a temporary file first, because some formats read their rows more than
+/// once.
+fn export_from_server(
+    client: &ServerClient,
+    query: &Query,
+    output: &OutputFile,
+) -> Result<ExportSummary> {
+    let stream = output.temporary_file()?;
     let open = || {
         let file = File::open(stream.path()).map_err(Error::io("read", stream.path()))?;
         Result::<_>::Ok(StreamReader::try_new_buffered(file, None)?)
     };
-    let (rows, reached) = watched("reading", |progress| {
+    let (rows, reached) = with_progress_bar("reading", |progress| {
         progress.begin_step(0, Some(1));
         let reached = client.download(query, |piece| {
             progress.check()?;
-            stream.as_file().write_all(piece).map_err(Error::io("write", target.path))
+            stream.as_file().write_all(piece).map_err(Error::io("write", output.path))
         })?;
         let counts = open()?.map(|batch| progress.check().and(Ok(batch?.num_rows() as u64)));
         Ok((counts.sum::<Result<u64>>()?, reached))
     })?;
-    target.write(open()?.schema(), rows, &|| Ok(Box::new(open()?.map(|batch| Ok(batch?)))))?;
-    Ok((rows, reached))
+    output.write(open()?.schema(), rows, &|| Ok(Box::new(open()?.map(|batch| Ok(batch?)))))?;
+    Ok(ExportSummary { rows, reached })
 }

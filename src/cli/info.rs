@@ -2,16 +2,17 @@
 
 use serde_json::json;
 
-use super::remote::ServerFlags;
-use super::{StoreFlag, print, print_json};
+use super::StoreFlag;
+use super::server_flags::ServerFlags;
+use super::terminal::{print, print_json, table};
 use crate::model::{DatasetInfo, DatasetSummary, FieldInfo, Result, StepInfo};
 use crate::store::Curves;
 
 /// Of a longer series, the text shows only the first and the last steps.
-const SHOWN_STEPS: usize = 20;
+const MAX_SHOWN_STEPS: usize = 20;
 
 #[derive(clap::Args)]
-pub(super) struct Args {
+pub(super) struct InfoArgs {
     /// The dataset to describe [default: list them all]
     name: Option<String>,
 
@@ -26,19 +27,23 @@ pub(super) struct Args {
     server: ServerFlags,
 }
 
-pub(super) fn run(args: Args) -> Result<()> {
-    let (client, store) = (args.server.client()?, || args.store.open());
+pub(super) fn run(args: InfoArgs) -> Result<()> {
+    let client = args.server.client()?;
     let Some(name) = &args.name else {
-        let datasets = client.map_or_else(|| store()?.summaries(), |client| client.summaries())?;
+        let datasets = match client {
+            Some(client) => client.summaries()?,
+            None => args.store.open()?.summaries()?,
+        };
         return match args.json {
             true => print_json(&json!({ "datasets": datasets })),
             false => print(&list(&datasets)),
         };
     };
-    let (name, curves) = (name.parse()?, if args.json { Curves::With } else { Curves::Without });
+    let name = name.parse()?;
+    let curves = if args.json { Curves::With } else { Curves::Without };
     let info = match client {
         Some(client) => client.describe(&name, args.json)?,
-        None => store()?.with(&name, |dataset| dataset.describe(curves))?,
+        None => args.store.open()?.with(&name, |dataset| dataset.describe(curves))?,
     };
     if args.json { print_json(&info) } else { print(&describe(&info)) }
 }
@@ -66,16 +71,16 @@ fn describe(info: &DatasetInfo) -> String {
         settings.collect::<Vec<_>>().join(", ")
     );
     if !info.fields.is_empty() {
-        let head = ["field", "type", "min", "max", "unit"];
-        text += &format!("\n\n{}", table(head, info.fields.iter().map(field_row)));
+        let headings = ["field", "type", "min", "max", "unit"];
+        text += &format!("\n\n{}", table(headings, info.fields.iter().map(field_row)));
     }
-    let hidden = SHOWN_STEPS / 2..info.steps.len().saturating_sub(SHOWN_STEPS / 2);
+    let hidden = MAX_SHOWN_STEPS / 2..info.steps.len().saturating_sub(MAX_SHOWN_STEPS / 2);
     let rows = info.steps.iter().filter_map(|step| match hidden.contains(&step.index) {
         true => (step.index == hidden.start).then(|| [(); 7].map(|()| "...".to_owned())),
         false => Some(step_row(step)),
     });
-    let head = ["step", "time", "points", "source", "skipped", "min", "max"];
-    format!("{text}\n\n{}", table(head, rows))
+    let headings = ["step", "time", "points", "source", "skipped", "min", "max"];
+    format!("{text}\n\n{}", table(headings, rows))
 }
 
 fn field_row(field: &FieldInfo) -> [String; 5] {
@@ -84,8 +89,8 @@ fn field_row(field: &FieldInfo) -> [String; 5] {
     [
         field.name.clone(),
         format!("{}{size}", field.type_name),
-        numbers(field.min.iter().copied()),
-        numbers(field.max.iter().copied()),
+        format_components(field.min.iter().copied()),
+        format_components(field.max.iter().copied()),
         field.unit.clone().unwrap_or_default(),
     ]
 }
@@ -93,43 +98,30 @@ fn field_row(field: &FieldInfo) -> [String; 5] {
 fn step_row(step: &StepInfo) -> [String; 7] {
     [
         step.index.to_string(),
-        number(step.time),
+        format_number(step.time),
         step.points.to_string(),
         step.source_points.to_string(),
         step.skipped_points.to_string(),
-        numbers(step.bounds.min.iter().copied().map(Some)),
-        numbers(step.bounds.max.iter().copied().map(Some)),
+        format_components(step.bounds.min.iter().copied().map(Some)),
+        format_components(step.bounds.max.iter().copied().map(Some)),
     ]
 }
 
-/// The first few components.
-fn numbers(values: impl ExactSizeIterator<Item = Option<f64>>) -> String {
-    const SHOWN: usize = 4;
-    let more = (values.len() > SHOWN).then(|| "...".to_owned());
-    let words = values.take(SHOWN).map(|value| value.map_or_else(|| "-".to_owned(), number));
+/// Shows the first few components of a vector.
+fn format_components(values: impl ExactSizeIterator<Item = Option<f64>>) -> String {
+    const MAX_SHOWN: usize = 4;
+    let more = (values.len() > MAX_SHOWN).then(|| "...".to_owned());
+    let words =
+        values.take(MAX_SHOWN).map(|value| value.map_or_else(|| "-".to_owned(), format_number));
     words.chain(more).collect::<Vec<_>>().join(", ")
 }
 
-/// Six digits, and for survey coordinates two decimals.
-fn number(value: f64) -> String {
+/// Shows six digits, but at least two decimals, which survey coordinates need.
+fn format_number(value: f64) -> String {
     let size = value.abs();
     if size != 0.0 && !(1e-4..1e15).contains(&size) {
         return format!("{value:.5e}");
     }
     let decimals = (5.0 - size.log10().floor()).clamp(2.0, 9.0) as usize;
     format!("{value:.decimals$}").trim_end_matches('0').trim_end_matches('.').to_owned()
-}
-
-pub(super) fn table<const N: usize>(
-    head: [&str; N],
-    rows: impl Iterator<Item = [String; N]>,
-) -> String {
-    let rows: Vec<_> = [head.map(str::to_owned)].into_iter().chain(rows).collect();
-    let widest = |column: usize| rows.iter().map(|row| row[column].chars().count()).max();
-    let widths: [_; N] = std::array::from_fn(|column| widest(column).unwrap_or(0).min(60));
-    let line = |row: &[String; N]| {
-        let cells = row.iter().zip(widths).map(|(cell, width)| format!("{cell:width$}"));
-        cells.collect::<Vec<_>>().join("  ").trim_end().to_owned()
-    };
-    rows.iter().map(line).collect::<Vec<_>>().join("\n")
 }

@@ -2,13 +2,14 @@
 
 use std::path::{Path, PathBuf};
 
-use crate::bucket::{self, Copies, Wanted};
+use super::terminal::{print, print_json};
+use crate::bucket::{self, CopyScope, LocalCopies};
 use crate::formats::{self, Inspection};
 use crate::model::{FieldInfo, NameList, Progress, Result, Settings};
 
 /// Show what a file holds, and how it would be read
 #[derive(clap::Args)]
-pub(super) struct Args {
+pub(super) struct InspectArgs {
     /// A file or an s3:// URL; of a folder or glob, the first is shown
     file: PathBuf,
 
@@ -29,48 +30,56 @@ pub(super) struct Args {
     json: bool,
 }
 
-pub(super) fn run(args: Args) -> Result<()> {
-    let Args { file, position, time, group, json } = args;
+pub(super) fn run(args: InspectArgs) -> Result<()> {
+    let InspectArgs { file, position, time, group, json } = args;
     let settings = Settings { position, time, group, ..Settings::default() };
-    let inspect = if bucket::is_url(&file) { inspect_objects } else { formats::inspect };
-    let found = inspect(&file, &settings)?;
-    if json { super::print_json(&found) } else { super::print(&text(&found)) }
+    let inspect = if bucket::is_s3_url(&file) { inspect_objects } else { formats::inspect };
+    let inspection = inspect(&file, &settings)?;
+    if json { print_json(&inspection) } else { print(&describe(&inspection)) }
 }
 
+/// Inspects a local copy of the first object that a URL matches.
 fn inspect_objects(url: &Path, settings: &Settings) -> Result<Inspection> {
     let folder = std::env::temp_dir();
-    let copies = Copies::fetch(&[url.into()], Wanted::First, &folder, &Progress::default())?;
+    let copies =
+        LocalCopies::fetch(&[url.into()], CopyScope::First, &folder, &Progress::default())?;
     let first = copies.paths.first().map_or(copies.folder(), PathBuf::as_path);
-    let found = formats::inspect(first, settings).map_err(|error| copies.explain(error))?;
-    let is_alike = |other: &&PathBuf| formats::ending(other) == formats::ending(&found.file);
+    let inspection = formats::inspect(first, settings).map_err(|error| copies.explain(error))?;
+    let is_alike = |other: &&PathBuf| formats::ending(other) == formats::ending(&inspection.file);
     Ok(Inspection {
-        files: found.files + copies.left_out.iter().filter(is_alike).count(),
-        file: bucket::origin(&found.file).unwrap_or_default(),
-        ..found
+        files: inspection.files + copies.left_out.iter().filter(is_alike).count(),
+        file: bucket::url_of_copy(&inspection.file).unwrap_or_default(),
+        ..inspection
     })
 }
 
-fn text(found: &Inspection) -> String {
-    let filled = |text: String| Some(text).filter(|text| !text.is_empty());
-    let format = [Some(found.format), found.layout, found.compression];
-    let (bounds, metadata, was_read) = (&found.bounds, &found.metadata, found.steps > 0);
+fn describe(inspection: &Inspection) -> String {
+    let non_empty = |text: String| Some(text).filter(|text| !text.is_empty());
+    let format = [Some(inspection.format), inspection.layout, inspection.compression];
+    let Inspection { bounds, metadata, .. } = inspection;
+    let was_read = inspection.steps > 0;
     let crs = metadata.crs.as_ref().map(|crs| match crs.char_indices().nth(70) {
         Some((end, _)) => format!("{}...", &crs[..end]),
         None => crs.clone(),
     });
     let facts = [
-        ("file", Some(found.file.display().to_string())),
+        ("file", Some(inspection.file.display().to_string())),
         (
             "files",
-            (found.files > 1).then(|| format!("{}, of which this is the first", found.files)),
+            (inspection.files > 1)
+                .then(|| format!("{}, of which this is the first", inspection.files)),
         ),
         ("format", Some(format.into_iter().flatten().collect::<Vec<_>>().join(", "))),
-        ("steps", was_read.then(|| found.steps.to_string())),
-        ("groups", filled(found.groups.join(", "))),
-        ("points", was_read.then(|| format!("{} in the first step", found.points))),
+        ("steps", was_read.then(|| inspection.steps.to_string())),
+        ("groups", non_empty(inspection.groups.join(", "))),
+        ("points", was_read.then(|| format!("{} in the first step", inspection.points))),
         (
             "position",
-            found.position.as_ref().map(|names| names.join(",")).or(found.problem.clone()),
+            inspection
+                .position
+                .as_ref()
+                .map(|names| names.join(","))
+                .or(inspection.problem.clone()),
         ),
         (
             "bounds",
@@ -84,10 +93,10 @@ fn text(found: &Inspection) -> String {
         .into_iter()
         .filter_map(|(label, fact)| Some(format!("{label:9} {}", fact?)))
         .collect();
-    let widest = found.columns.iter().map(|column| column.name.chars().count()).max();
+    let widest = inspection.columns.iter().map(|column| column.name.chars().count()).max();
     if let Some(width) = widest.map(|width| width.min(40)) {
         lines.push("columns".into());
-        lines.extend(found.columns.iter().map(|column| column_line(column, width)));
+        lines.extend(inspection.columns.iter().map(|column| column_line(column, width)));
     }
     lines.join("\n")
 }
@@ -105,6 +114,7 @@ fn column_line(column: &FieldInfo, width: usize) -> String {
         _ => value.to_string(),
     };
     let range = least.zip(greatest).map(|(min, max)| format!("{} to {}", spell(min), spell(max)));
-    let (range, unit) = (range.unwrap_or_default(), column.unit.as_deref().unwrap_or_default());
+    let range = range.unwrap_or_default();
+    let unit = column.unit.as_deref().unwrap_or_default();
     format!("  {:width$}  {data_type:11} {range} {unit}", column.name).trim_end().into()
 }

@@ -12,11 +12,11 @@ use tracing_subscriber::fmt::format::Writer;
 use tracing_subscriber::fmt::{FmtContext, FormatEvent, FormatFields};
 use tracing_subscriber::registry::LookupSpan;
 
-use super::printable;
+use super::terminal::escape_controls;
 use crate::model::Error;
 
 #[derive(Clone, Copy, Default, clap::ValueEnum)]
-pub(super) enum Format {
+pub(super) enum LogFormat {
     #[default]
     Text,
     /// One object a line, with time, level and message
@@ -24,21 +24,21 @@ pub(super) enum Format {
 }
 
 /// Starts logging. `BLUERANK_LOG` takes a level, or `tracing`'s filter directives.
-pub(super) fn start(format: Format) {
+pub(super) fn start(format: LogFormat) {
     let filter = EnvFilter::try_from_env("BLUERANK_LOG")
         .unwrap_or_else(|_| EnvFilter::new("error,bluerank=info"));
     let log = tracing_subscriber::fmt().with_env_filter(filter).with_writer(io::stderr);
     match format {
-        Format::Text => log.with_target(false).without_time().init(),
-        Format::Json => log.event_format(JsonLines).init(),
+        LogFormat::Text => log.with_target(false).without_time().init(),
+        LogFormat::Json => log.event_format(JsonLines).init(),
     }
 }
 
 /// Tells why a command has failed, whatever the filter.
-pub(super) fn failure(format: Format, error: &Error) {
+pub(super) fn report_failure(format: LogFormat, error: &Error) {
     let line = match format {
-        Format::Text => format!("error: {}", printable(&error.to_string())),
-        Format::Json => {
+        LogFormat::Text => format!("error: {}", escape_controls(&error.to_string())),
+        LogFormat::Json => {
             json_line(Level::ERROR, Map::from_iter([("message".into(), error.to_string().into())]))
         }
     };
@@ -50,9 +50,10 @@ fn json_line(level: Level, fields: Map<String, Value>) -> String {
     let time = Utc::now().to_rfc3339_opts(SecondsFormat::Millis, true);
     let start = [("time", time), ("level", level.as_str().to_lowercase())];
     let start = start.into_iter().map(|(key, value)| (key.to_owned(), value.into()));
-    printable(&Value::Object(start.chain(fields).collect()).to_string())
+    escape_controls(&Value::Object(start.chain(fields).collect()).to_string())
 }
 
+/// Formats each event as one line of JSON.
 struct JsonLines;
 
 impl<S, N> FormatEvent<S, N> for JsonLines

@@ -4,17 +4,18 @@ use std::num::NonZeroUsize;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use super::remote::ServerFlags;
-use super::unit::RunFlags;
-use super::watch::watched;
-use super::{StoreFlag, print, print_json, submit};
-use crate::model::{Backend, DatasetInfo, Error, Result, Settings, WriteMode, units::size};
-use crate::pipeline::cluster::Crew;
-use crate::pipeline::{self, Input, Report, Seconds, Task};
+use super::progress_bar::with_progress_bar;
+use super::run_unit::RunFlags;
+use super::server_flags::ServerFlags;
+use super::terminal::{print, print_json};
+use super::{StoreFlag, submit};
+use crate::model::{Backend, DatasetInfo, Error, Result, Settings, WriteMode, units::parse_size};
+use crate::pipeline::cluster::WorkerPool;
+use crate::pipeline::{self, RankReport, RankTask, StageSeconds, TaskInput};
 use crate::store::{Step, Store};
 
 #[derive(clap::Args)]
-pub(super) struct Args {
+pub(super) struct RankArgs {
     /// Files, folders, globs or s3:// URLs, each file a step; or dataset:NAME, to sample a dataset anew
     #[arg(value_name = "INPUT", required = true)]
     inputs: Vec<PathBuf>,
@@ -64,33 +65,33 @@ pub(super) struct RankFlags {
 
     /// The most memory that ranking may take; a larger step is spilled to the store's disk
     /// [default: 80% of the machine's or container's]
-    #[arg(long, value_name = "SIZE", env = "BLUERANK_MEMORY", value_parser = size, help_heading = "Resources")]
+    #[arg(long, value_name = "SIZE", env = "BLUERANK_MEMORY", value_parser = parse_size, help_heading = "Resources")]
     pub memory: Option<u64>,
 }
 
 impl RankFlags {
-    /// Whether any is given that says what to make of inputs.
+    /// Whether any flag is given that has an effect only on inputs.
     pub fn describe_a_dataset(&self) -> bool {
         self.name.is_some() || self.append || self.replace || self.settings != Settings::default()
     }
 
-    fn task(&self, inputs: Vec<PathBuf>) -> Result<Task> {
-        Ok(Task {
-            input: Input::parse(inputs)?,
+    fn task(&self, inputs: Vec<PathBuf>) -> Result<RankTask> {
+        Ok(RankTask {
+            input: TaskInput::parse(inputs)?,
             name: self.name.as_deref().map(str::parse).transpose()?,
-            mode: WriteMode::of(self.append, self.replace),
+            mode: WriteMode::from_flags(self.append, self.replace),
             settings: self.settings.clone(),
             backend: self.backend,
             threads: self.threads,
             memory: self.memory,
             roots: None,
-            crew: None,
+            workers: None,
             builds_indexes: true,
         })
     }
 }
 
-pub(super) fn run(args: Args) -> Result<()> {
+pub(super) fn run(args: RankArgs) -> Result<()> {
     let task = args.flags.task(args.inputs)?;
     let run = args.run.given();
     if let Some(client) = args.server.client()? {
@@ -100,53 +101,59 @@ pub(super) fn run(args: Args) -> Result<()> {
         if task.backend != Backend::Auto || task.threads.is_some() || task.memory.is_some() {
             tracing::warn!("a server ranks with its own --backend, --threads and --memory");
         }
-        let dataset = watched("ranking", |progress| {
+        let dataset = with_progress_bar("ranking", |progress| {
             client.describe(&submit::rank(&client, &task, progress)?, args.json)
         })?;
-        return if args.json { print_json(&dataset) } else { print(&content(&dataset)) };
+        return if args.json { print_json(&dataset) } else { print(&describe_dataset(&dataset)) };
     }
     let store = args.store.open()?;
-    let report = watched("ranking", |progress| {
-        let crew = run.map(|(shared, id)| Crew::new(&shared, &id, &task, progress)).transpose()?;
-        pipeline::run(&store, &Task { crew: crew.map(Arc::new), ..task }, progress)
+    let report = with_progress_bar("ranking", |progress| {
+        let workers = run
+            .map(|(shared, id)| WorkerPool::start(&shared, &id, task.worker_resources()?, progress))
+            .transpose()?;
+        pipeline::run(&store, &RankTask { workers: workers.map(Arc::new), ..task }, progress)
     })?;
-    if args.json { print_json(&report) } else { print(&summary(&report)) }
+    if args.json { print_json(&report) } else { print(&describe_report(&report)) }
 }
 
-/// Ranks the inputs of a server, unless the store has them already. Their indexes are built while
-/// it serves, if it may write then.
+/// Ranks the inputs of a server, unless the store has them already. A server that may write builds
+/// their indexes while it serves, and a read-only one before it starts.
 pub(super) fn rank_for_serving(
     store: &Store,
     inputs: Vec<PathBuf>,
     flags: &RankFlags,
     read_only: bool,
 ) -> Result<()> {
-    let task = Task { builds_indexes: read_only, ..flags.task(inputs)? };
-    let Some(report) = watched("ranking", |progress| pipeline::refresh(store, &task, progress))?
+    let task = RankTask { builds_indexes: read_only, ..flags.task(inputs)? };
+    let Some(report) =
+        with_progress_bar("ranking", |progress| pipeline::refresh(store, &task, progress))?
     else {
         tracing::info!("the store has these inputs already; --replace ranks them again");
         return Ok(());
     };
-    tracing::info!("{}", summary(&report));
+    tracing::info!("{}", describe_report(&report));
     if !read_only {
-        let (own, name) = (store.clone(), report.dataset.name);
-        let (dataset, count) = (name.parse()?, report.dataset.steps.len());
-        let steps = (0..count).filter_map(move |index| own.step(&name, index).ok());
+        let name = report.dataset.name;
+        let dataset = name.parse()?;
+        let owned_store = store.clone();
+        let steps = (0..report.dataset.steps.len())
+            .filter_map(move |index| owned_store.step(&name, index).ok());
         store.build_indexes(&dataset, steps.filter(Step::claim_missing_index));
     }
     Ok(())
 }
 
-fn summary(Report { dataset, seconds, .. }: &Report) -> String {
-    let Seconds { read, rank, write } = seconds;
-    format!("{} (read {read:.2} s, rank {rank:.2} s, write {write:.2} s)", content(dataset))
+fn describe_report(RankReport { dataset, seconds, .. }: &RankReport) -> String {
+    let StageSeconds { read, rank, write } = seconds;
+    format!(
+        "{} (read {read:.2} s, rank {rank:.2} s, write {write:.2} s)",
+        describe_dataset(dataset)
+    )
 }
 
-fn content(dataset: &DatasetInfo) -> String {
-    let (kept, source) = dataset
-        .steps
-        .iter()
-        .fold((0, 0), |sums, step| (sums.0 + step.points, sums.1 + step.source_points));
+fn describe_dataset(dataset: &DatasetInfo) -> String {
+    let kept: u64 = dataset.steps.iter().map(|step| step.points).sum();
+    let source: u64 = dataset.steps.iter().map(|step| step.source_points).sum();
     let points = if kept < source { format!("{kept} of {source}") } else { kept.to_string() };
     let steps = if dataset.steps.len() == 1 {
         "1 step".into()

@@ -1,10 +1,11 @@
 //! `bluerank remove`
 
-use super::{StoreFlag, print};
+use super::StoreFlag;
+use super::terminal::print;
 use crate::model::Result;
 
 #[derive(clap::Args)]
-pub(super) struct Args {
+pub(super) struct RemoveArgs {
     /// The dataset
     name: String,
 
@@ -12,7 +13,7 @@ pub(super) struct Args {
     store: StoreFlag,
 }
 
-pub(super) fn run(args: Args) -> Result<()> {
+pub(super) fn run(args: RemoveArgs) -> Result<()> {
     args.store.open()?.remove(&args.name.parse()?)?;
     print(&format!("removed {}", args.name))
 }

@@ -5,15 +5,16 @@ use std::path::PathBuf;
 use clap::builder::BoolishValueParser;
 use clap::{Arg, ArgAction};
 
+use super::StoreFlag;
 use super::rank::{RankFlags, rank_for_serving};
-use super::{StoreFlag, print};
-use crate::jobs::{Jobs, Limits, Machine};
+use super::terminal::print;
+use crate::jobs::{JobLimits, JobQueue, JobResources};
 use crate::model::Result;
-use crate::server::{Options, Server};
+use crate::server::{Server, ServerOptions};
 
 #[derive(clap::Args)]
-#[command(mut_args = with_variable)]
-pub(super) struct Args {
+#[command(mut_args = with_env_variable)]
+pub(super) struct ServeArgs {
     /// Files, folders, globs or s3:// URLs to rank into one dataset first, unless the store has them already
     #[arg(value_name = "INPUT")]
     inputs: Vec<PathBuf>,
@@ -22,17 +23,17 @@ pub(super) struct Args {
     store: StoreFlag,
 
     #[command(flatten)]
-    options: Options,
+    options: ServerOptions,
 
     #[command(flatten)]
     flags: RankFlags,
 
     #[command(flatten)]
-    limits: Limits,
+    limits: JobLimits,
 }
 
 /// A container is set up by its environment, so `--some-flag` is also `BLUERANK_SOME_FLAG`.
-pub(super) fn with_variable(flag: Arg) -> Arg {
+pub(super) fn with_env_variable(flag: Arg) -> Arg {
     let Some(long) = flag.get_long() else { return flag };
     let variable: &str = format!("BLUERANK_{}", long.to_uppercase().replace('-', "_")).leak();
     match flag.get_action() {
@@ -41,10 +42,12 @@ pub(super) fn with_variable(flag: Arg) -> Arg {
     }
 }
 
-pub(super) fn run(args: Args) -> Result<()> {
-    let (store, read_only) = (args.store.open()?, args.options.read_only);
+pub(super) fn run(args: ServeArgs) -> Result<()> {
+    let store = args.store.open()?;
+    let read_only = args.options.read_only;
     // A wrong flag or a taken port shows before a long ranking.
-    let (limits, server) = (args.limits.checked()?, Server::bind(args.options)?);
+    let limits = args.limits.checked()?;
+    let server = Server::bind(args.options)?;
     if store.is_remote() {
         store.check_readable()?;
     }
@@ -55,10 +58,10 @@ pub(super) fn run(args: Args) -> Result<()> {
             "there is no INPUT, so the settings of a ranking have no effect; a job brings its own"
         );
     }
-    let machine = Machine {
+    let resources = JobResources {
         backend: args.flags.backend,
         threads: args.flags.threads,
         memory: args.flags.memory,
     };
-    server.run(store.clone(), Jobs::open(store, limits, machine, read_only)?, print)
+    server.run(store.clone(), JobQueue::open(store, limits, resources, read_only)?, print)
 }

@@ -6,30 +6,35 @@ use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 use crate::bucket;
-use crate::client::Client;
+use crate::client::ServerClient;
 use crate::formats;
 use crate::jobs::{Job, JobRequest, JobState};
 use crate::model::{DatasetInfo, DatasetName, Error, Progress, Result, Stage, WriteMode};
-use crate::pipeline::{Input, Task};
+use crate::pipeline::{RankTask, TaskInput};
 
-const POLLING: Duration = Duration::from_millis(200);
-/// A job outlives its server, so one that does not answer is given this long to come back.
-const PATIENCE: Duration = Duration::from_secs(60);
+const POLL_INTERVAL: Duration = Duration::from_millis(200);
+/// A job outlives its server, so a server that does not answer is given this long to come back.
+const RECONNECT_TIMEOUT: Duration = Duration::from_secs(60);
 
-pub(super) fn rank(client: &Client, task: &Task, progress: &Progress) -> Result<DatasetName> {
+/// Has the server run the task, and returns the name of the dataset that it wrote.
+pub(super) fn rank(
+    client: &ServerClient,
+    task: &RankTask,
+    progress: &Progress,
+) -> Result<DatasetName> {
     task.settings.check()?;
     progress.begin_step(0, Some(1));
     let (inputs, name) = match &task.input {
-        Input::Dataset(source) => (vec![format!("dataset:{source}")], task.name.clone()),
-        // The server reads these itself.
-        Input::Paths(paths) if paths.iter().any(|path| bucket::is_url(path)) => {
-            let urls = paths.iter().map(|path| Ok(bucket::Url::parse(path)?.to_string()));
+        TaskInput::Dataset(source) => (vec![format!("dataset:{source}")], task.name.clone()),
+        // The server reads URLs itself.
+        TaskInput::Paths(paths) if paths.iter().any(|path| bucket::is_s3_url(path)) => {
+            let urls = paths.iter().map(|path| Ok(bucket::S3Url::parse(path)?.to_string()));
             (urls.collect::<Result<_>>()?, task.name.clone())
         }
-        Input::Paths(paths) => {
+        TaskInput::Paths(paths) => {
             let series = formats::open(paths, &task.settings)?;
             let name = task.name.clone().unwrap_or_else(|| series.default_name());
-            check_name(client.describe(&name, false), task.mode)?;
+            check_name_is_free(client.describe(&name, false), task.mode)?;
             (upload(client, series.files(), progress)?, Some(name))
         }
     };
@@ -49,7 +54,7 @@ pub(super) fn rank(client: &Client, task: &Task, progress: &Progress) -> Result<
 }
 
 /// Spares a long upload for a name that is taken.
-fn check_name(existing: Result<DatasetInfo>, mode: WriteMode) -> Result<()> {
+fn check_name_is_free(existing: Result<DatasetInfo>, mode: WriteMode) -> Result<()> {
     match existing {
         Ok(dataset) if mode == WriteMode::Create => Err(Error::Conflict(format!(
             "the dataset {} exists already on the server; use --replace, --append or another --name",
@@ -59,30 +64,35 @@ fn check_name(existing: Result<DatasetInfo>, mode: WriteMode) -> Result<()> {
     }
 }
 
-fn upload(client: &Client, files: &[PathBuf], progress: &Progress) -> Result<Vec<String>> {
+/// Uploads the files, and returns their names for a job.
+fn upload(client: &ServerClient, files: &[PathBuf], progress: &Progress) -> Result<Vec<String>> {
     let length = |path: &PathBuf| Ok(path.metadata().map_err(Error::io("read", path))?.len());
     let total = files.iter().map(length).sum::<Result<u64>>()?;
     // The server sees only names. Where folders set the order, numbers take their place.
-    let is_scattered = files.iter().any(|path| path.parent() != files[0].parent());
-    let send = |(place, path): (usize, &PathBuf)| {
-        let number = if is_scattered { format!("{place}-") } else { String::new() };
+    let spans_folders = files.iter().any(|path| path.parent() != files[0].parent());
+    let send = |(index, path): (usize, &PathBuf)| {
+        let number = if spans_folders { format!("{index}-") } else { String::new() };
         let name = format!("{number}{}", path.file_name().unwrap_or_default().display());
         let file = File::open(path).map_err(Error::io("open", path))?;
         let length = length(path)?;
-        let sent =
-            client.upload(&name, &mut Metered { file: file.take(length), total, progress }, length);
+        let sent = client.upload(
+            &name,
+            &mut ProgressReader { file: file.take(length), total, progress },
+            length,
+        );
         progress.check().and(sent)
     };
     files.iter().enumerate().map(send).collect()
 }
 
-struct Metered<'a> {
+/// Reads a file, and advances the progress bar by the file's share of `total` bytes.
+struct ProgressReader<'a> {
     file: io::Take<File>,
     total: u64,
     progress: &'a Progress,
 }
 
-impl Read for Metered<'_> {
+impl Read for ProgressReader<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let length = self.file.read(buffer)?;
         self.progress
@@ -93,20 +103,26 @@ impl Read for Metered<'_> {
 }
 
 /// Waits for a job's end. Ctrl-C cancels it.
-fn follow(client: &Client, mut job: Job, progress: &Progress) -> Result<Job> {
-    let (mut answered, mut told) = (Instant::now(), 0);
+fn follow(client: &ServerClient, mut job: Job, progress: &Progress) -> Result<Job> {
+    let mut last_response = Instant::now();
+    let mut logged_notes = 0;
     while !job.state.has_ended() {
-        std::thread::sleep(POLLING);
+        std::thread::sleep(POLL_INTERVAL);
         if progress.check().is_err() {
             return client.cancel(&job.id);
         }
         match client.job(&job.id) {
-            Ok(now) => (job, answered) = (now, Instant::now()),
-            Err(Error::Failed(_)) if answered.elapsed() < PATIENCE => continue,
+            Ok(current) => {
+                job = current;
+                last_response = Instant::now();
+            }
+            Err(Error::Failed(_)) if last_response.elapsed() < RECONNECT_TIMEOUT => continue,
             Err(error) => return Err(Error::Failed(format!("lost the job {}: {error}", job.id))),
         }
-        job.notes.iter().skip(told).for_each(|note| Job::log_note("", note));
-        told = told.max(job.notes.len());
+        for note in job.notes.iter().skip(logged_notes) {
+            Job::log_note("", note);
+        }
+        logged_notes = logged_notes.max(job.notes.len());
         progress.begin(Stage::Rank);
         // A request to stop is seen at the next turn.
         let _ = progress.advance(job.progress);

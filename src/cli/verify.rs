@@ -1,10 +1,11 @@
 //! `bluerank verify`
 
-use super::{StoreFlag, print};
+use super::StoreFlag;
+use super::terminal::print;
 use crate::model::{Error, Result};
 
 #[derive(clap::Args)]
-pub(super) struct Args {
+pub(super) struct VerifyArgs {
     /// The dataset [default: all]
     name: Option<String>,
 
@@ -12,7 +13,7 @@ pub(super) struct Args {
     store: StoreFlag,
 }
 
-pub(super) fn run(args: Args) -> Result<()> {
+pub(super) fn run(args: VerifyArgs) -> Result<()> {
     let store = args.store.open()?;
     let names = match args.name {
         Some(name) => vec![name.parse()?],

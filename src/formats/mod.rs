@@ -19,12 +19,6 @@ mod series;
 mod tests;
 pub(crate) mod write;
 
-/// The old path of `write`.
-// OLD NAME
-pub(crate) mod export {
-    pub(crate) use super::write::{BatchSource as Batches, OutputFormat as Format, write};
-}
-
 use std::path::{Path, PathBuf};
 
 use self::io::input::SeriesContext;
@@ -34,7 +28,6 @@ use crate::model::{DatasetName, Result, Settings};
 
 pub(crate) use self::io::file_names::{ending, natural_key};
 pub(crate) use self::io::read_limits::ReadLimits;
-pub(crate) use self::io::read_limits::ReadLimits as Room; // OLD NAME
 pub(crate) use self::read::common::times::TIME_COLUMN_KEY;
 pub(crate) use self::series::Series;
 pub(crate) use self::series::inspect::{Inspection, inspect};

@@ -21,8 +21,6 @@ pub(crate) enum SyntheticSet {
     Halos,
 }
 
-pub(crate) use self::SyntheticSet as Kind; // OLD NAME
-
 /// The steps of a set, each of `points` points. The flows move their particles on; the other sets
 /// are drawn anew.
 pub(crate) fn steps(

@@ -1,31 +1,38 @@
-//! From the inputs that a job names to what it may read.
+//! Resolves the inputs that a job names to files, and refuses those that a job may not read.
 
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use super::{JobRequest, Refusal, uploads};
-use crate::bucket::{self, Url};
+use super::job::JobRequest;
+use super::refusal::JobRefusal;
+use super::uploads;
+use crate::bucket::{self, S3Url};
 use crate::formats;
 use crate::model::{DatasetName, Error, Result};
-use crate::pipeline::Input;
+use crate::pipeline::TaskInput;
 use crate::store::{Store, sync};
 
-/// In a job's folder. Its uploads lie side by side there, so one may refer to another by name.
-pub(super) const UPLOADED: &str = "uploads";
+/// The folder in a job's own folder where its uploads lie side by side, so that one file may refer
+/// to another by name.
+pub(super) const UPLOADS_FOLDER: &str = "uploads";
 
-pub(super) struct Places<'a> {
+/// The places from which a job may take its inputs.
+pub(super) struct InputResolver<'a> {
     pub store: &'a Store,
+    /// The folders of `--sources`.
     pub sources: &'a [PathBuf],
-    pub prefixes: &'a [Url],
+    /// The URLs of `--sources`.
+    pub prefixes: &'a [S3Url],
+    /// The folder of all uploads.
     pub uploads: &'a Path,
     /// The job's own folder.
-    pub work: &'a Path,
+    pub work_dir: &'a Path,
 }
 
-impl Places<'_> {
+impl InputResolver<'_> {
     /// The job's files, and the dataset that it writes.
-    pub fn resolve(&self, request: &JobRequest) -> Result<(Vec<PathBuf>, DatasetName), Refusal> {
-        if let Input::Dataset(source) = request.input()? {
+    pub fn resolve(&self, request: &JobRequest) -> Result<(Vec<PathBuf>, DatasetName), JobRefusal> {
+        if let TaskInput::Dataset(source) = request.input()? {
             request.settings.check_for_dataset()?;
             if self.store.find(&source)?.is_none() {
                 return Err(Error::Invalid(format!("there is no dataset {source} to read")).into());
@@ -33,20 +40,21 @@ impl Places<'_> {
             return Ok((Vec::new(), request.name()?.unwrap_or(source)));
         }
         let path = |input: &String| match input.strip_prefix(uploads::SCHEME) {
-            Some(reference) => Ok(self.link(&uploads::find(self.uploads, reference)?)?),
-            None if bucket::is_url(input.as_ref()) => self.under_prefixes(input),
-            None => self.under_sources(input),
+            Some(reference) => Ok(self.link_upload(&uploads::find(self.uploads, reference)?)?),
+            None if bucket::is_s3_url(input.as_ref()) => self.resolve_url(input),
+            None => self.resolve_path(input),
         };
         let paths = request.inputs.iter().map(path).collect::<Result<Vec<_>, _>>()?;
-        let roots = [self.sources, &[self.work.join(UPLOADED)]].concat();
-        let named = paths.iter().map(|path| matches_of(path)).collect::<Result<Vec<_>>>()?.concat();
+        let roots = [self.sources, &[self.work_dir.join(UPLOADS_FOLDER)]].concat();
+        let named = paths.iter().map(|path| expand_url(path)).collect::<Result<Vec<_>>>()?.concat();
         let name = request.name()?.unwrap_or_else(|| formats::default_name_within(&named, &roots));
         Ok((paths, name))
     }
 
     /// Gives the job a link of its own to an upload, which then outlives the upload's expiry.
-    fn link(&self, upload: &Path) -> Result<PathBuf> {
-        let (folder, name) = (self.work.join(UPLOADED), upload.file_name().unwrap_or_default());
+    fn link_upload(&self, upload: &Path) -> Result<PathBuf> {
+        let folder = self.work_dir.join(UPLOADS_FOLDER);
+        let name = upload.file_name().unwrap_or_default();
         let path = folder.join(name);
         if path.exists() {
             return Err(Error::Invalid(format!(
@@ -62,10 +70,10 @@ impl Places<'_> {
         Ok(path)
     }
 
-    fn under_prefixes(&self, input: &str) -> Result<PathBuf, Refusal> {
-        let url = Url::parse(input.as_ref())?;
+    fn resolve_url(&self, input: &str) -> Result<PathBuf, JobRefusal> {
+        let url = S3Url::parse(input.as_ref())?;
         if !self.prefixes.iter().any(|root| url.is_under(root)) {
-            return Err(Refusal::Forbidden(format!(
+            return Err(JobRefusal::Forbidden(format!(
                 "{input:?} is not under a prefix that jobs may read; start the server with --sources"
             )));
         }
@@ -73,7 +81,7 @@ impl Places<'_> {
     }
 
     /// A relative path starts at a root, or else where the server was started.
-    fn under_sources(&self, input: &str) -> Result<PathBuf, Refusal> {
+    fn resolve_path(&self, input: &str) -> Result<PathBuf, JobRefusal> {
         if input.is_empty() || input.contains('\0') || input.contains("://") {
             return Err(Error::Invalid(format!("the input {input:?} is not a path")).into());
         }
@@ -81,7 +89,7 @@ impl Places<'_> {
         let candidates = candidates.chain(std::path::absolute(input));
         let allowed: Vec<_> = candidates.filter(|p| formats::is_within(p, self.sources)).collect();
         if allowed.is_empty() {
-            return Err(Refusal::Forbidden(format!(
+            return Err(JobRefusal::Forbidden(format!(
                 "{input:?} is not under a folder that jobs may read; upload the file, or start the \
                  server with --sources"
             )));
@@ -90,7 +98,8 @@ impl Places<'_> {
         Ok(found.ok_or_else(|| Error::Invalid(format!("there is no input {input:?}")))?)
     }
 
-    /// What lies behind a link out of the roots does not count, so nobody learns that it exists.
+    /// Whether a glob matches a file. A file behind a link out of the roots does not count, so that
+    /// no client learns that it exists.
     fn has_match(&self, pattern: &Path) -> bool {
         let mut paths = glob::glob(&pattern.to_string_lossy()).into_iter().flatten().flatten();
         paths.any(|path| formats::is_within(&path, self.sources))
@@ -98,10 +107,11 @@ impl Places<'_> {
 }
 
 /// The objects and prefixes that a URL matches. A path stands for itself.
-fn matches_of(input: &Path) -> Result<Vec<PathBuf>> {
-    if !bucket::is_url(input) {
+fn expand_url(input: &Path) -> Result<Vec<PathBuf>> {
+    if !bucket::is_s3_url(input) {
         return Ok(vec![input.to_owned()]);
     }
-    let found = bucket::expand(&Url::parse(input)?).map_err(|e| Error::Invalid(e.to_string()))?;
-    Ok(found.inputs.iter().map(Url::to_path).collect())
+    let found =
+        bucket::expand_url(&S3Url::parse(input)?).map_err(|e| Error::Invalid(e.to_string()))?;
+    Ok(found.inputs.iter().map(S3Url::to_path).collect())
 }

@@ -7,7 +7,7 @@ use serde_json::{Map, Value, json};
 use utoipa::{PartialSchema, ToSchema};
 
 use crate::model::{Bbox, DatasetName, Error, NameList, Result, Settings, WriteMode};
-use crate::pipeline::Input;
+use crate::pipeline::TaskInput;
 
 /// The inputs of a ranking, and any flag of `bluerank rank` that describes its result.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -34,13 +34,14 @@ impl JobRequest {
         let Value::Object(given) = json else {
             return Err(invalid(r#"a job is an object, such as {"inputs": ["scan.laz"]}"#));
         };
-        let (known, mut object) = (Self::keys(), Map::new());
+        let known = Self::keys();
+        let mut object = Map::new();
         for (key, value) in given.into_iter().filter(|(_, value)| !value.is_null()) {
             if !known.contains(&key) {
                 let known = known.join(", ");
                 return Err(invalid(format!("a job has no key {key:?}; the keys are: {known}")));
             }
-            let value = Self::read_one(&key, value)?;
+            let value = Self::read_key(&key, value)?;
             object.insert(key, value);
         }
         let request: Self = serde_json::from_value(object.into()).map_err(invalid)?;
@@ -55,20 +56,20 @@ impl JobRequest {
         }
     }
 
-    /// Tries a key by itself, so that an error can name it.
-    fn read_one(key: &str, value: Value) -> Result<Value> {
+    /// Checks one key's value by itself, so that an error can name the key.
+    fn read_key(key: &str, value: Value) -> Result<Value> {
         let read = |value: &Value| {
             let mut alone = json!({"inputs": []});
             alone[key] = value.clone();
             serde_json::from_value::<Self>(alone).map(drop)
         };
         let Err(error) = read(&value) else { return Ok(value) };
-        let respelt = Self::respelt(key, value).filter(|value| read(value).is_ok());
-        respelt.ok_or_else(|| invalid(format!("{key}: {error}")))
+        let coerced = Self::coerce(key, value).filter(|value| read(value).is_ok());
+        coerced.ok_or_else(|| invalid(format!("{key}: {error}")))
     }
 
-    /// What a value stands for that has not the type of its key.
-    fn respelt(key: &str, value: Value) -> Option<Value> {
+    /// Converts a value that lacks the type of its key, such as a list that is given as text.
+    fn coerce(key: &str, value: Value) -> Option<Value> {
         Some(match (key, value) {
             ("inputs", Value::String(text)) => json!([text]),
             ("bbox", Value::String(text)) => json!(text.parse::<Bbox>().ok()?),
@@ -98,12 +99,12 @@ impl JobRequest {
     }
 
     /// The inputs as they were given.
-    pub(super) fn input(&self) -> Result<Input> {
-        Input::parse(self.inputs.iter().map(Into::into).collect())
+    pub(super) fn input(&self) -> Result<TaskInput> {
+        TaskInput::parse(self.inputs.iter().map(Into::into).collect())
     }
 
     pub(super) fn mode(&self) -> WriteMode {
-        WriteMode::of(self.append, self.replace)
+        WriteMode::from_flags(self.append, self.replace)
     }
 }
 
@@ -135,13 +136,13 @@ pub(crate) struct Job {
     pub notes: Vec<String>,
 }
 
-/// How a note starts that is a warning.
-pub(super) const WARNING: &str = "warning: ";
+/// The start of a note that is a warning.
+pub(super) const WARNING_PREFIX: &str = "warning: ";
 
 impl Job {
     /// Logs a note at its level, after the words `context`.
     pub fn log_note(context: &str, note: &str) {
-        match note.strip_prefix(WARNING) {
+        match note.strip_prefix(WARNING_PREFIX) {
             Some(warning) => tracing::warn!("{context}{warning}"),
             None => tracing::info!("{context}{note}"),
         }
@@ -155,7 +156,7 @@ impl Job {
             dataset: dataset.to_string(),
             error: None,
             inputs: request.inputs.clone(),
-            submitted: now(),
+            submitted: unix_time(),
             ended: None,
             attempts: 0,
             reused_steps: 0,
@@ -188,6 +189,6 @@ impl JobState {
 }
 
 /// In seconds since 1970, to the millisecond.
-pub(super) fn now() -> f64 {
+pub(super) fn unix_time() -> f64 {
     SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_millis() as f64 / 1000.0
 }

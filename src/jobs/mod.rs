@@ -4,140 +4,100 @@
 //! (see [`worker`]): so cancelling takes effect at once, the memory goes back to the system, and
 //! an input that exhausts it does not end the server.
 
-mod desk;
 mod inputs;
 mod job;
 mod limits;
+mod queue_dir;
+mod random;
+mod refusal;
 mod runner;
+mod state;
 mod submit;
 mod uploads;
 pub(crate) mod worker;
 
-use std::fs::File;
-use std::process::Child;
-use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Condvar, Mutex, MutexGuard};
 use std::time::Duration;
 
-use desk::{Desk, Record};
 pub(crate) use job::{Job, JobRequest, JobState};
-pub(crate) use limits::Limits;
+pub(crate) use limits::JobLimits;
+use queue_dir::QueueDir;
+pub(crate) use random::random_hex;
+pub(crate) use refusal::JobRefusal;
+use state::{JobEntry, JobTable, QueueState};
 use tokio::sync::watch;
-use uploads::Upload;
-pub(crate) use worker::Machine;
+use uploads::PendingUpload;
+pub(crate) use worker::JobResources;
 
-use crate::model::{Error, Result};
-use crate::store::Store;
+use crate::model::Result;
+use crate::store::{Checksum, Store};
 
-/// The most ended jobs that are kept, however young.
-const MOST_ENDED: usize = 1000;
 /// How long a call waits for a killed worker to be gone.
-const STOPPING: Duration = Duration::from_secs(5);
+const WORKER_EXIT_TIMEOUT: Duration = Duration::from_secs(5);
 
-/// Why a job or an upload is not taken.
-#[derive(Debug)]
-pub(crate) enum Refusal {
-    Forbidden(String),
-    TooLarge(String),
-    Full(String),
-    Other(Error),
-}
-
-impl From<Error> for Refusal {
-    fn from(error: Error) -> Self {
-        Self::Other(error)
-    }
-}
-
-/// All calls may block.
+/// A handle to the queue. All its methods may block.
 #[derive(Clone)]
-pub(crate) struct Jobs(Arc<Shared>);
+pub(crate) struct JobQueue(Arc<QueueState>);
 
-struct Shared {
-    store: Store,
-    desk: Desk,
-    limits: Limits,
-    machine: Machine,
-    read_only: bool,
-    table: Mutex<Table>,
-    changed: Condvar,
-}
-
-#[derive(Default)]
-struct Table {
-    /// The desk's lock. It is taken when the first job or upload comes, or if there were any.
-    claim: Option<File>,
-    /// Oldest first.
-    entries: Vec<Entry>,
-    /// The process of the job that runs.
-    worker: Option<Child>,
-    stopping: bool,
-}
-
-struct Entry {
-    record: Record,
-    watchers: watch::Sender<Job>,
-}
-
-impl Entry {
-    fn new(record: Record) -> Self {
-        Self { watchers: watch::Sender::new(record.job.clone()), record }
-    }
-
-    fn publish(&self) {
-        self.watchers.send_replace(self.record.job.clone());
-    }
-}
-
-impl Table {
-    fn entry(&mut self, id: &str) -> Result<&mut Entry> {
-        let found = self.entries.iter_mut().find(|entry| entry.record.job.id == id);
-        found.ok_or_else(|| Error::NotFound(format!("there is no job {id:?}; it may have expired")))
-    }
-
-    fn unfinished(&self) -> impl Iterator<Item = &Job> {
-        self.entries.iter().map(|entry| &entry.record.job).filter(|job| !job.state.has_ended())
-    }
-
-    fn kill_worker(&mut self) {
-        // This fails only for one that has ended.
-        let _ = self.worker.as_mut().map(Child::kill);
-    }
-}
-
-impl Jobs {
+impl JobQueue {
     /// Takes up the jobs that an earlier server left.
-    pub fn open(store: Store, limits: Limits, machine: Machine, read_only: bool) -> Result<Self> {
-        let (desk, table, changed) = (Desk::of(&store)?, Mutex::default(), Condvar::new());
-        let jobs =
-            Self(Arc::new(Shared { store, desk, limits, machine, read_only, table, changed }));
-        if let Err(error) = jobs.loaded().map(drop) {
+    pub fn open(
+        store: Store,
+        limits: JobLimits,
+        resources: JobResources,
+        read_only: bool,
+    ) -> Result<Self> {
+        let queue_dir = QueueDir::of(&store)?;
+        let jobs = Self(Arc::new(QueueState {
+            store,
+            queue_dir,
+            limits,
+            resources,
+            read_only,
+            table: Mutex::default(),
+            changed: Condvar::new(),
+        }));
+        if let Err(error) = jobs.loaded_table().map(drop) {
             tracing::warn!("{error}");
         }
         Ok(jobs)
     }
 
-    /// `length` is what the client has announced, or 0.
-    pub fn begin_upload(&self, name: &str, length: u64) -> Result<Upload, Refusal> {
+    /// Queues a job, or returns the job that came with the same idempotency `key`, if that is not
+    /// empty.
+    pub fn submit(&self, request: JobRequest, key: &[u8]) -> Result<Job, JobRefusal> {
+        let key = (!key.is_empty()).then(|| Checksum::of(key));
+        // The uploads of a repeated job may have expired since, so this comes before any look at
+        // the inputs.
+        if let Some(job) = self.claimed_table()?.job_with_key(&request, key)? {
+            return Ok(job);
+        }
+        self.0.submit(request, key)
+    }
+
+    /// Starts to receive a file. `length` is the size that the client has announced, or 0.
+    pub fn begin_upload(&self, name: &str, length: u64) -> Result<PendingUpload, JobRefusal> {
         uploads::check_name(name)?;
         uploads::check_size(length, self.0.limits.max_upload)?;
-        drop(self.claimed()?);
-        Ok(Upload::begin(&self.0.desk.uploads(), name, self.0.limits.max_upload)?)
+        drop(self.claimed_table()?);
+        Ok(PendingUpload::begin(&self.0.queue_dir.uploads(), name, self.0.limits.max_upload)?)
     }
 
-    pub fn list(&self) -> Result<Vec<Job>, Refusal> {
-        Ok(self.loaded()?.entries.iter().map(|entry| entry.record.job.clone()).collect())
+    pub fn list(&self) -> Result<Vec<Job>, JobRefusal> {
+        Ok(self.loaded_table()?.entries.iter().map(|entry| entry.record.job.clone()).collect())
     }
 
-    pub fn get(&self, id: &str) -> Result<Job, Refusal> {
-        Ok(self.loaded()?.entry(id)?.record.job.clone())
+    pub fn get(&self, id: &str) -> Result<Job, JobRefusal> {
+        Ok(self.loaded_table()?.entry(id)?.record.job.clone())
     }
 
-    pub fn watch(&self, id: &str) -> Result<watch::Receiver<Job>, Refusal> {
-        Ok(self.loaded()?.entry(id)?.watchers.subscribe())
+    pub fn watch(&self, id: &str) -> Result<watch::Receiver<Job>, JobRefusal> {
+        Ok(self.loaded_table()?.entry(id)?.watchers.subscribe())
     }
 
-    pub fn cancel(&self, id: &str) -> Result<Job, Refusal> {
-        let mut table = self.loaded()?;
+    /// Cancels a job, and waits for its process to end. A job that has ended stays as it is.
+    pub fn cancel(&self, id: &str) -> Result<Job, JobRefusal> {
+        let mut table = self.loaded_table()?;
         let entry = table.entry(id)?;
         match entry.record.job.state {
             JobState::Queued => self.0.end(entry, JobState::Cancelled, None),
@@ -146,8 +106,8 @@ impl Jobs {
                 let record = entry.record.clone();
                 table.kill_worker();
                 self.0.save(&record);
-                let runs = |t: &mut Table| t.unfinished().any(|job| job.id == id);
-                table = self.0.wait(table, STOPPING, runs);
+                let is_unfinished = |t: &mut JobTable| t.unfinished().any(|job| job.id == id);
+                table = self.0.wait_while(table, WORKER_EXIT_TIMEOUT, is_unfinished);
             }
             _ => {}
         }
@@ -160,75 +120,37 @@ impl Jobs {
         table.stopping = true;
         table.kill_worker();
         self.0.changed.notify_all();
-        drop(self.0.wait(table, STOPPING, |table| table.worker.is_some()));
+        drop(self.0.wait_while(table, WORKER_EXIT_TIMEOUT, |table| table.worker.is_some()));
     }
 
     /// The table, with the jobs that are on disk. A store that has never had any is not written to.
-    fn loaded(&self) -> Result<MutexGuard<'_, Table>> {
-        if self.0.read_only || !self.0.desk.exists() { Ok(self.0.table()) } else { self.claimed() }
+    fn loaded_table(&self) -> Result<MutexGuard<'_, JobTable>> {
+        if self.0.read_only || !self.0.queue_dir.exists() {
+            Ok(self.0.table())
+        } else {
+            self.claimed_table()
+        }
     }
 
-    fn claimed(&self) -> Result<MutexGuard<'_, Table>> {
+    /// The table, with the queue's folder locked. The first call creates the folder, loads its
+    /// jobs, and starts the queue's threads.
+    fn claimed_table(&self) -> Result<MutexGuard<'_, JobTable>> {
         let mut table = self.0.table();
-        if table.claim.is_none() {
-            table.claim = Some(self.0.desk.claim()?);
-            uploads::discard_partial(&self.0.desk.uploads());
+        if table.dir_lock.is_none() {
+            table.dir_lock = Some(self.0.queue_dir.claim()?);
+            uploads::discard_partial(&self.0.queue_dir.uploads());
             self.0.store.sweep_abandoned();
-            for mut record in self.0.desk.load() {
+            for mut record in self.0.queue_dir.load() {
                 if record.job.state == JobState::Running {
                     record.job.state = JobState::Queued;
                 }
-                table.entries.push(Entry::new(record));
+                table.entries.push(JobEntry::new(record));
             }
-            for task in [Shared::run_jobs, Shared::expire] {
+            for task in [QueueState::run_jobs, QueueState::expire] {
                 let shared = self.0.clone();
                 std::thread::spawn(move || task(&shared));
             }
         }
         Ok(table)
     }
-}
-
-impl Shared {
-    fn table(&self) -> MutexGuard<'_, Table> {
-        self.table.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
-    fn wait<'a>(
-        &self,
-        table: MutexGuard<'a, Table>,
-        longest: Duration,
-        as_long_as: impl FnMut(&mut Table) -> bool,
-    ) -> MutexGuard<'a, Table> {
-        let waited = self.changed.wait_timeout_while(table, longest, as_long_as);
-        waited.unwrap_or_else(PoisonError::into_inner).0
-    }
-
-    /// Drops old uploads and old ended jobs, until the server stops.
-    fn expire(&self) {
-        let Limits { keep_uploads, keep_jobs, .. } = self.limits;
-        let pause = keep_uploads.min(keep_jobs).div_f64(2.0).clamp(STOPPING / 50, STOPPING * 12);
-        let mut table = self.table();
-        while !table.stopping {
-            uploads::expire(&self.desk.uploads(), keep_uploads);
-            let mut ended = table.entries.len() - table.unfinished().count();
-            table.entries.retain(|Entry { record: Record { job, .. }, .. }| {
-                let is_old = |end| job::now() - end > keep_jobs.as_secs_f64() || ended > MOST_ENDED;
-                let expired = job.ended.is_some_and(is_old);
-                if expired {
-                    self.desk.forget(&job.id);
-                    ended -= 1;
-                }
-                !expired
-            });
-            table = self.wait(table, pause, |table| !table.stopping);
-        }
-    }
-}
-
-/// `N` random bytes in hexadecimal, fit for a secret.
-pub(crate) fn random_name<const N: usize>() -> Result<String> {
-    let mut bytes = [0; N];
-    getrandom::fill(&mut bytes).map_err(|e| Error::Failed(format!("no random numbers: {e}")))?;
-    Ok(bytes.iter().map(|byte| format!("{byte:02x}")).collect())
 }

@@ -2,27 +2,37 @@
 
 use std::io::{self, BufRead, BufReader, Read, Write};
 use std::path::PathBuf;
-use std::process::{Child, ChildStdin, Command, Stdio};
+use std::process::{Child, ChildStderr, ChildStdin, ChildStdout, Command, Stdio};
 use std::time::Duration;
 
-use super::desk::{Record, discard};
-use super::worker::{self, Event, Order};
-use super::{Entry, Job, JobState, Shared, Table, inputs, job};
+use super::inputs;
+use super::job::{self, Job, JobState};
+use super::queue_dir::{JobRecord, delete_or_warn};
+use super::state::{JobEntry, JobTable, QueueState};
+use super::worker::{self, WorkerEvent, WorkerRequest};
 use crate::model::Result;
 
 /// A job that has crashed this often is given up.
-const MOST_CRASHES: u32 = 3;
-const MOST_NOTES: usize = 20;
-const LONGEST_NOTE: usize = 500;
-/// Which log lines become notes. That the CPU ranks is no news to whoever sent the job.
-const NOTED: &str = "error,bluerank=info,bluerank::rank::ranker=warn";
+const MAX_CRASHES: u32 = 3;
+const MAX_NOTES: usize = 20;
+const MAX_NOTE_BYTES: usize = 500;
+/// Which log lines become notes. The ranker's line about its back end is left out, since a client
+/// does not choose that.
+const NOTES_LOG_FILTER: &str = "error,bluerank=info,bluerank::rank::ranker=warn";
 
-impl Shared {
+/// The standard streams of a worker.
+struct WorkerPipes {
+    request: Option<ChildStdin>,
+    events: Option<ChildStdout>,
+    log: Option<ChildStderr>,
+}
+
+impl QueueState {
     /// Runs jobs until the server stops.
     pub(super) fn run_jobs(&self) {
-        let idle = |table: &mut Table| !table.stopping && table.unfinished().next().is_none();
+        let is_idle = |table: &mut JobTable| !table.stopping && table.unfinished().next().is_none();
         loop {
-            let mut table = self.wait(self.table(), Duration::from_secs(3600), idle);
+            let mut table = self.wait_while(self.table(), Duration::from_secs(3600), is_idle);
             if table.stopping {
                 return;
             }
@@ -30,25 +40,29 @@ impl Shared {
             let Some(mut child) = table.entry(&id).ok().and_then(|entry| self.start(entry)) else {
                 continue;
             };
-            let pipes = (child.stdin.take(), child.stdout.take(), child.stderr.take());
+            let pipes = WorkerPipes {
+                request: child.stdin.take(),
+                events: child.stdout.take(),
+                log: child.stderr.take(),
+            };
             table.worker = Some(child);
             drop(table);
-            let error = self.follow(&id, pipes);
-            self.conclude(&id, error);
+            let error = self.follow_worker(&id, pipes);
+            self.conclude_attempt(&id, error);
         }
     }
 
     /// Starts an attempt, or ends a job that needs or deserves none.
-    fn start(&self, entry: &mut Entry) -> Option<Child> {
-        let Record { crashes, cancelled, .. } = entry.record;
+    fn start(&self, entry: &mut JobEntry) -> Option<Child> {
+        let JobRecord { crashes, cancelled, .. } = entry.record;
         let (state, error) = match self.has_committed(&entry.record.job) {
             true => (JobState::Succeeded, None),
             false if cancelled => (JobState::Cancelled, None),
-            false if crashes >= MOST_CRASHES => {
+            false if crashes >= MAX_CRASHES => {
                 let cause = "its process or the server was killed; it may need more memory";
                 (JobState::Failed, Some(format!("the job was tried {crashes} times, but {cause}")))
             }
-            false => match self.attempt(entry) {
+            false => match self.spawn_worker(entry) {
                 Ok(child) => return Some(child),
                 Err(error) => (JobState::Failed, Some(format!("cannot start the job: {error}"))),
             },
@@ -57,17 +71,20 @@ impl Shared {
         None
     }
 
-    fn attempt(&self, entry: &mut Entry) -> io::Result<Child> {
-        let Record { job, crashes, .. } = &mut entry.record;
-        (job.state, job.attempts, *crashes) = (JobState::Running, job.attempts + 1, *crashes + 1);
+    fn spawn_worker(&self, entry: &mut JobEntry) -> io::Result<Child> {
+        let JobRecord { job, crashes, .. } = &mut entry.record;
+        job.state = JobState::Running;
+        job.attempts += 1;
         job.notes.clear();
         // The attempt counts as a crash until it is known to be none.
-        self.desk.save(&entry.record).map_err(io::Error::other)?;
+        *crashes += 1;
+        self.queue_dir.save(&entry.record).map_err(io::Error::other)?;
         entry.publish();
-        let mut command = Command::new(own_program()?);
+        let mut command = Command::new(current_program()?);
         command.arg(worker::COMMAND).env_remove("BLUERANK_TOKEN").env_remove("BLUERANK_READ_TOKEN");
-        // Its lines become the job's notes, which do not depend on how the server logs.
-        command.env("BLUERANK_LOG", NOTED).env_remove("BLUERANK_LOG_FORMAT");
+        // The worker's log lines become the job's notes, which do not depend on how the server
+        // logs.
+        command.env("BLUERANK_LOG", NOTES_LOG_FILTER).env_remove("BLUERANK_LOG_FORMAT");
         // Ctrl-C in a terminal is for the server, which then stops its worker.
         #[cfg(unix)]
         std::os::unix::process::CommandExt::process_group(&mut command, 0);
@@ -75,62 +92,70 @@ impl Shared {
     }
 
     /// Passes on what the worker says until it ends, and returns its error if it gave one.
-    fn follow(
-        &self,
-        id: &str,
-        (mut orders, events, notes): (
-            Option<ChildStdin>,
-            Option<impl Read>,
-            Option<impl Read + Send>,
-        ),
-    ) -> Option<String> {
-        let order = self.order(id).ok().and_then(|order| serde_json::to_string(&order).ok());
-        // A worker that cannot be told has ended, which shows below.
-        let _ = orders.as_mut().map(|pipe| writeln!(pipe, "{}", order.unwrap_or_default()));
+    fn follow_worker(&self, id: &str, mut pipes: WorkerPipes) -> Option<String> {
+        let request =
+            self.worker_request(id).ok().and_then(|request| serde_json::to_string(&request).ok());
+        // The pipe stays open to the end, because the worker exits when it closes.
+        if let Some(pipe) = &mut pipes.request {
+            // Writing fails only if the worker has ended, and then its events end too.
+            let _ = writeln!(pipe, "{}", request.unwrap_or_default());
+        }
         let mut error = None;
         std::thread::scope(|scope| {
-            scope.spawn(|| lines(notes).for_each(|note| self.note(id, &note)));
-            for event in lines(events).filter_map(|line| serde_json::from_str(&line).ok()) {
+            scope.spawn(|| lines(pipes.log).for_each(|line| self.add_note(id, &line)));
+            for event in lines(pipes.events).filter_map(|line| serde_json::from_str(&line).ok()) {
                 match event {
-                    Event::Progress(share) => {
-                        self.update(id, |job| job.progress = job.progress.max(share));
+                    WorkerEvent::Progress(fraction) => {
+                        self.update(id, |job| job.progress = job.progress.max(fraction));
                     }
-                    Event::Reused(steps) => self.update(id, |job| job.reused_steps = steps),
-                    Event::Failed(cause) => error = Some(self.without_folder(id, &cause)),
+                    WorkerEvent::Reused(steps) => self.update(id, |job| job.reused_steps = steps),
+                    WorkerEvent::Failed(cause) => {
+                        error = Some(self.strip_upload_folder(id, &cause))
+                    }
                 }
             }
         });
         error
     }
 
-    fn order(&self, id: &str) -> Result<Order> {
-        let Record { job, request, paths, .. } = self.table().entry(id)?.record.clone();
-        let work = self.desk.work(id);
-        Ok(Order {
+    fn worker_request(&self, id: &str) -> Result<WorkerRequest> {
+        let JobRecord { job, request, paths, .. } = self.table().entry(id)?.record.clone();
+        let work_dir = self.queue_dir.work_dir(id);
+        Ok(WorkerRequest {
             store: self.store.address().clone(),
-            roots: [&self.limits.sources[..], &[work.join(inputs::UPLOADED)]].concat(),
-            work,
+            roots: [&self.limits.sources[..], &[work_dir.join(inputs::UPLOADS_FOLDER)]].concat(),
+            work_dir,
             paths,
             name: job.dataset,
             request,
-            machine: self.machine,
+            resources: self.resources,
         })
     }
 
-    fn note(&self, id: &str, line: &str) {
+    /// Turns a line of the worker's log into a note of the job, and logs it.
+    fn add_note(&self, id: &str, line: &str) {
         let mut note = match line.trim().split_once(' ') {
-            Some(("INFO", text)) => self.without_folder(id, text),
-            Some(("WARN", text)) => job::WARNING.to_owned() + &self.without_folder(id, text),
-            _ => self.without_folder(id, line.trim()),
+            Some(("INFO", text)) => self.strip_upload_folder(id, text),
+            Some(("WARN", text)) => {
+                job::WARNING_PREFIX.to_owned() + &self.strip_upload_folder(id, text)
+            }
+            _ => self.strip_upload_folder(id, line.trim()),
         };
-        note.truncate(note.floor_char_boundary(LONGEST_NOTE));
+        note.truncate(note.floor_char_boundary(MAX_NOTE_BYTES));
         Job::log_note(&format!("job {id}: "), &note);
-        self.update(id, |job| job.notes.extend((job.notes.len() < MOST_NOTES).then_some(note)));
+        self.update(id, |job| {
+            if job.notes.len() < MAX_NOTES {
+                job.notes.push(note);
+            }
+        });
     }
 
     /// Clients know an upload by its name, not by its place on the server.
-    fn without_folder(&self, id: &str, text: &str) -> String {
-        text.replace(&*self.desk.work(id).join(inputs::UPLOADED).join("").to_string_lossy(), "")
+    fn strip_upload_folder(&self, id: &str, text: &str) -> String {
+        text.replace(
+            &*self.queue_dir.work_dir(id).join(inputs::UPLOADS_FOLDER).join("").to_string_lossy(),
+            "",
+        )
     }
 
     fn update(&self, id: &str, change: impl FnOnce(&mut Job)) {
@@ -141,7 +166,7 @@ impl Shared {
     }
 
     /// After the worker has gone: the job ends, or waits for another attempt.
-    fn conclude(&self, id: &str, error: Option<String>) {
+    fn conclude_attempt(&self, id: &str, error: Option<String>) {
         let mut table = self.table();
         let status = table.worker.take().and_then(|mut child| child.wait().ok());
         let stopping = table.stopping;
@@ -154,7 +179,10 @@ impl Shared {
             let how = status.map(|status| status.to_string()).unwrap_or_default();
             tracing::warn!("job {id}: its process ended without a result ({how})");
         }
-        entry.record.crashes -= u32::from(stopping);
+        if stopping {
+            // An orderly stop is no crash.
+            entry.record.crashes -= 1;
+        }
         entry.record.job.state = JobState::Queued;
         self.save(&entry.record);
         entry.publish();
@@ -162,19 +190,25 @@ impl Shared {
     }
 
     /// Ends a job that has no worker. If its commit came first, it has succeeded after all.
-    pub(super) fn end(&self, entry: &mut Entry, state: JobState, error: Option<String>) {
+    pub(super) fn end(&self, entry: &mut JobEntry, state: JobState, error: Option<String>) {
         let job = &mut entry.record.job;
-        (job.state, job.error, job.progress) = match self.has_committed(job) {
-            true => (JobState::Succeeded, None, 1.0),
-            false => (state, error.filter(|_| state == JobState::Failed), job.progress),
-        };
-        job.ended = Some(job::now());
+        if self.has_committed(job) {
+            job.state = JobState::Succeeded;
+            job.error = None;
+            job.progress = 1.0;
+        } else {
+            job.state = state;
+            job.error = error.filter(|_| state == JobState::Failed);
+        }
+        job.ended = Some(job::unix_time());
         let Job { id, state, error, .. } = job.clone();
-        // The folder is the proof of a commit until the record is. Otherwise, it makes room.
+        // Until the record is saved, the job's folder is the only proof of its commit, so a job
+        // that has succeeded keeps the folder. Any other job deletes it, which may make room for
+        // the record.
         if self.save(&entry.record) {
-            discard(&self.desk.work(&id));
+            delete_or_warn(&self.queue_dir.work_dir(&id));
         } else if state != JobState::Succeeded {
-            discard(&self.desk.work(&id));
+            delete_or_warn(&self.queue_dir.work_dir(&id));
             self.save(&entry.record);
         }
         self.store.sweep_abandoned();
@@ -184,15 +218,17 @@ impl Shared {
         self.changed.notify_all();
     }
 
+    /// Whether an attempt of the job has committed its dataset.
     fn has_committed(&self, job: &Job) -> bool {
-        let work = self.desk.work(&job.id);
+        let work_dir = self.queue_dir.work_dir(&job.id);
         // The worker of a killed server may need a moment to notice and go.
-        let _gone = worker::lock(&work);
-        job.dataset.parse().is_ok_and(|name| self.store.resumable(&work).has_committed(&name))
+        let _gone = worker::lock(&work_dir);
+        job.dataset.parse().is_ok_and(|name| self.store.resumable(&work_dir).has_committed(&name))
     }
 
-    pub(super) fn save(&self, record: &Record) -> bool {
-        self.desk.save(record).inspect_err(|error| tracing::error!("{error}")).is_ok()
+    /// Saves a record, and returns whether that worked. A failure is logged.
+    pub(super) fn save(&self, record: &JobRecord) -> bool {
+        self.queue_dir.save(record).inspect_err(|error| tracing::error!("{error}")).is_ok()
     }
 }
 
@@ -201,8 +237,8 @@ fn lines(pipe: Option<impl Read>) -> impl Iterator<Item = String> {
     lines.map_while(Result::ok).map(|line| String::from_utf8_lossy(&line).into_owned())
 }
 
-/// On Linux, this is the running program even after an upgrade has replaced its file.
-fn own_program() -> io::Result<PathBuf> {
+/// The path of this program. On Linux one is found even after an upgrade has replaced its file.
+fn current_program() -> io::Result<PathBuf> {
     let found = std::env::current_exe().ok().filter(|path| path.exists());
     match found {
         Some(path) => Ok(path),

@@ -1,65 +1,65 @@
-//! Taking a job into the queue.
+//! Takes a job into the queue.
 
 use std::fs;
 
-use super::desk::{Record, discard};
-use super::inputs::{Places, UPLOADED};
-use super::{Entry, Job, JobRequest, Jobs, Refusal, Shared, Table, random_name};
+use super::inputs::{InputResolver, UPLOADS_FOLDER};
+use super::job::{Job, JobRequest};
+use super::queue_dir::{JobRecord, delete_or_warn};
+use super::random::random_hex;
+use super::refusal::JobRefusal;
+use super::state::{JobEntry, JobTable, QueueState};
 use crate::model::{DatasetName, Error, Result, WriteMode};
 use crate::store::{Checksum, sync};
 
-impl Jobs {
-    /// Queues a job, or returns the one that came with the same `key`, if that is not empty.
-    pub fn submit(&self, request: JobRequest, key: &[u8]) -> Result<Job, Refusal> {
-        let key = (!key.is_empty()).then(|| Checksum::of(key));
-        // Its uploads may have expired since, so this comes before any look at the inputs.
-        if let Some(job) = self.claimed()?.repeated(&request, key)? {
-            return Ok(job);
-        }
-        let id = random_name::<8>()?;
-        let outcome = self.0.enqueue(&id, request, key);
+impl QueueState {
+    /// Queues a job under a new id. If no new job comes of it, nothing stays on disk.
+    pub fn submit(&self, request: JobRequest, key: Option<Checksum>) -> Result<Job, JobRefusal> {
+        let id = random_hex::<8>()?;
+        let outcome = self.enqueue(&id, request, key);
         if !outcome.as_ref().is_ok_and(|job| job.id == id) {
-            self.0.desk.forget(&id);
-            discard(&self.0.desk.work(&id));
+            self.queue_dir.delete_record(&id);
+            delete_or_warn(&self.queue_dir.work_dir(&id));
         }
         outcome
     }
-}
-
-impl Shared {
+    /// Resolves the inputs and saves the job, unless a request with the same key has come
+    /// meanwhile.
     fn enqueue(
         &self,
         id: &str,
         request: JobRequest,
         key: Option<Checksum>,
-    ) -> Result<Job, Refusal> {
-        // Looking at many files takes time, so the table is not held for it.
-        let Self { store, desk, limits, .. } = self;
-        let (work, uploads) = (desk.work(id), desk.uploads());
-        let places = Places {
+    ) -> Result<Job, JobRefusal> {
+        // Looking at many files takes time, so the table is not locked yet.
+        let Self { store, queue_dir, limits, .. } = self;
+        let work_dir = queue_dir.work_dir(id);
+        let uploads = queue_dir.uploads();
+        let resolver = InputResolver {
             store,
             sources: &limits.sources,
             prefixes: &limits.prefixes,
             uploads: &uploads,
-            work: &work,
+            work_dir: &work_dir,
         };
-        let (paths, name) = places.resolve(&request)?;
-        let uploaded = work.join(UPLOADED);
+        let (paths, name) = resolver.resolve(&request)?;
+        let uploaded = work_dir.join(UPLOADS_FOLDER);
         fs::create_dir_all(&uploaded).map_err(Error::io("create", &uploaded))?;
         uploaded.ancestors().take(3).try_for_each(sync)?;
 
         let mut table = self.table();
-        if let Some(job) = table.repeated(&request, key)? {
+        if let Some(job) = table.job_with_key(&request, key)? {
             return Ok(job);
         }
-        self.check_name(&table, &name, request.mode())?;
+        self.check_name_is_free(&table, &name, request.mode())?;
         if table.unfinished().count() > limits.max_queue {
             let waiting = limits.max_queue;
-            return Err(Refusal::Full(format!("the queue of {waiting} jobs is full; try later")));
+            return Err(JobRefusal::QueueFull(format!(
+                "the queue of {waiting} jobs is full; try later"
+            )));
         }
         let job = Job::queued(id, &name, &request);
         let sequence = table.entries.last().map_or(0, |entry| entry.record.sequence + 1);
-        let record = Record {
+        let record = JobRecord {
             job: job.clone(),
             sequence,
             request,
@@ -68,13 +68,18 @@ impl Shared {
             crashes: 0,
             cancelled: false,
         };
-        desk.save(&record)?;
-        table.entries.push(Entry::new(record));
+        queue_dir.save(&record)?;
+        table.entries.push(JobEntry::new(record));
         self.changed.notify_all();
         Ok(job)
     }
 
-    fn check_name(&self, table: &Table, name: &DatasetName, mode: WriteMode) -> Result<()> {
+    fn check_name_is_free(
+        &self,
+        table: &JobTable,
+        name: &DatasetName,
+        mode: WriteMode,
+    ) -> Result<()> {
         let is_taken = || {
             table.unfinished().any(|job| job.dataset == name.as_str())
                 || !matches!(self.store.find(name), Ok(None))
@@ -89,9 +94,10 @@ impl Shared {
     }
 }
 
-impl Table {
-    /// The job that came with this key before.
-    fn repeated(&self, request: &JobRequest, key: Option<Checksum>) -> Result<Option<Job>> {
+impl JobTable {
+    /// The job that came with this idempotency key before. It is an error if that job's request was
+    /// another.
+    pub fn job_with_key(&self, request: &JobRequest, key: Option<Checksum>) -> Result<Option<Job>> {
         let mut records = self.entries.iter().map(|entry| &entry.record);
         match records.find(|record| key.is_some() && record.key == key) {
             Some(known) if known.request != *request => {

@@ -1,5 +1,5 @@
-//! The process that runs one job. It gets an [`Order`] as a line on standard input, writes
-//! [`Event`]s to standard output, and ends as soon as standard input closes.
+//! The process that runs one job. It gets a [`WorkerRequest`] as a line on standard input, writes
+//! [`WorkerEvent`]s to standard output, and ends as soon as standard input closes.
 
 use std::fs::File;
 use std::io::{self, Write};
@@ -9,39 +9,46 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::JobRequest;
+use super::job::JobRequest;
 use crate::model::{Backend, Error, Progress, Result};
-use crate::pipeline::{self, Input, Task};
-use crate::store::Address;
+use crate::pipeline::{self, RankTask, TaskInput};
+use crate::store::StoreAddress;
 
 /// The hidden command that leads to [`run`].
 pub(crate) const COMMAND: &str = "run-job";
-const REPORTING: Duration = Duration::from_millis(100);
+const PROGRESS_INTERVAL: Duration = Duration::from_millis(100);
 
-/// Where the server's rankings run.
+/// The back end, threads and memory with which the server's jobs rank.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-pub(crate) struct Machine {
+pub(crate) struct JobResources {
     pub backend: Backend,
     pub threads: Option<NonZeroUsize>,
     pub memory: Option<u64>,
 }
 
+/// All that a worker is told. After an upgrade an old server may start a new worker, so the keys
+/// stay.
 #[derive(Serialize, Deserialize)]
-pub(super) struct Order {
-    pub store: Address,
+pub(super) struct WorkerRequest {
+    pub store: StoreAddress,
     /// The job's own folder.
-    pub work: PathBuf,
-    /// All that it may read.
+    #[serde(rename = "work")]
+    pub work_dir: PathBuf,
+    /// The folders that the job may read.
     pub roots: Vec<PathBuf>,
+    /// The inputs as files; empty for a stored dataset.
     pub paths: Vec<PathBuf>,
+    /// The dataset to write.
     pub name: String,
     pub request: JobRequest,
-    pub machine: Machine,
+    #[serde(rename = "machine")]
+    pub resources: JobResources,
 }
 
-/// There is no event for success: the store is the judge of that.
+/// What a worker tells the server. There is no event for success, which the server reads from the
+/// store.
 #[derive(Serialize, Deserialize)]
-pub(super) enum Event {
+pub(super) enum WorkerEvent {
     Progress(f64),
     Reused(usize),
     Failed(String),
@@ -49,7 +56,7 @@ pub(super) enum Event {
 
 pub(crate) fn run() -> Result<()> {
     let line = io::stdin().lines().next().and_then(Result::ok).unwrap_or_default();
-    let order: Order = serde_json::from_str(&line)
+    let assignment: WorkerRequest = serde_json::from_str(&line)
         .map_err(|_| Error::Invalid("this command is for the server's own use".into()))?;
     yield_to_server();
     std::thread::spawn(|| {
@@ -58,58 +65,58 @@ pub(crate) fn run() -> Result<()> {
         std::process::exit(1);
     });
     let progress = Box::leak(Box::<Progress>::default());
-    std::thread::spawn(|| report(progress));
-    match rank(order, progress) {
-        Ok(reused) => say(&Event::Reused(reused)),
-        Err(error) => say(&Event::Failed(error.to_string())),
+    std::thread::spawn(|| report_progress(progress));
+    match rank(assignment, progress) {
+        Ok(reused) => send_event(&WorkerEvent::Reused(reused)),
+        Err(error) => send_event(&WorkerEvent::Failed(error.to_string())),
     }
     Ok(())
 }
 
-/// Returns how many steps were reused.
-fn rank(order: Order, progress: &Progress) -> Result<usize> {
-    let _lock = lock(&order.work)?;
-    let store = order.store.open()?.resumable(&order.work);
-    let task = Task {
-        input: match order.request.input()? {
-            Input::Paths(_) => Input::Paths(order.paths),
+/// Ranks the job's inputs, and returns how many steps of an earlier attempt were reused.
+fn rank(assignment: WorkerRequest, progress: &Progress) -> Result<usize> {
+    let _lock = lock(&assignment.work_dir)?;
+    let store = assignment.store.open()?.resumable(&assignment.work_dir);
+    let task = RankTask {
+        input: match assignment.request.input()? {
+            TaskInput::Paths(_) => TaskInput::Paths(assignment.paths),
             dataset => dataset,
         },
-        name: Some(order.name.parse()?),
-        mode: order.request.mode(),
-        settings: order.request.settings,
-        backend: order.machine.backend,
-        threads: order.machine.threads,
-        memory: order.machine.memory,
-        roots: Some(order.roots),
-        crew: None,
+        name: Some(assignment.name.parse()?),
+        mode: assignment.request.mode(),
+        settings: assignment.request.settings,
+        backend: assignment.resources.backend,
+        threads: assignment.resources.threads,
+        memory: assignment.resources.memory,
+        roots: Some(assignment.roots),
+        workers: None,
         builds_indexes: true,
     };
     Ok(pipeline::run(&store, &task, progress)?.reused_steps)
 }
 
 /// Waits until no other process works in a job's folder.
-pub(super) fn lock(work: &Path) -> Result<File> {
-    let path = work.join("lock");
+pub(super) fn lock(work_dir: &Path) -> Result<File> {
+    let path = work_dir.join("lock");
     let file = File::create(&path).map_err(Error::io("create", &path))?;
     file.lock().map_err(Error::io("lock", &path))?;
     Ok(file)
 }
 
-fn report(progress: &Progress) {
-    let mut told = 0.0;
+fn report_progress(progress: &Progress) {
+    let mut reported = 0.0;
     loop {
-        // 1 is for the job that has succeeded.
-        let share = (progress.snapshot().fraction() * 1000.0).floor().min(999.0) / 1000.0;
-        if share > told {
-            told = share;
-            say(&Event::Progress(share));
+        // The fraction stays below 1, which only a job that has succeeded reports.
+        let fraction = (progress.snapshot().fraction() * 1000.0).floor().min(999.0) / 1000.0;
+        if fraction > reported {
+            reported = fraction;
+            send_event(&WorkerEvent::Progress(fraction));
         }
-        std::thread::sleep(REPORTING);
+        std::thread::sleep(PROGRESS_INTERVAL);
     }
 }
 
-fn say(event: &Event) {
+fn send_event(event: &WorkerEvent) {
     // If the server is not listening, this process is about to end.
     let _ = writeln!(io::stdout(), "{}", serde_json::json!(event));
 }

@@ -3,10 +3,12 @@
 use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
-use utoipa::ToSchema;
+
+use super::{Error, Result};
 
 /// The smallest box around some points. Both lists are empty where there are no points.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(feature = "server", derive(utoipa::ToSchema))]
 pub struct Bounds {
     /// The least coordinate on each axis.
     pub min: Vec<f64>,
@@ -15,6 +17,7 @@ pub struct Bounds {
 }
 
 impl Bounds {
+    /// Grows the box to hold `other` too.
     pub(crate) fn unite(&mut self, other: &Self) {
         if self.min.is_empty() {
             self.clone_from(other);
@@ -25,33 +28,45 @@ impl Bounds {
 }
 
 /// A box as users give it: all minima, then all maxima, both inclusive.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(feature = "server", derive(utoipa::ToSchema))]
 #[serde(try_from = "Vec<f64>")]
-pub(crate) struct Bbox(Vec<f64>);
+pub struct Bbox(Vec<f64>);
 
 impl Bbox {
-    pub fn dims(&self) -> usize {
+    /// The box between two corners, in 2D or 3D.
+    ///
+    /// # Errors
+    ///
+    /// If a coordinate is not finite, or a minimum lies above its maximum.
+    pub fn new<const DIMS: usize>(min: [f64; DIMS], max: [f64; DIMS]) -> Result<Self> {
+        Self::try_from([min, max].concat()).map_err(Error::Invalid)
+    }
+
+    pub(crate) fn dims(&self) -> usize {
         self.0.len() / 2
     }
 
+    /// The least coordinate on each axis.
     pub fn min(&self) -> &[f64] {
         &self.0[..self.dims()]
     }
 
+    /// The greatest coordinate on each axis.
     pub fn max(&self) -> &[f64] {
         &self.0[self.dims()..]
     }
 
-    pub fn contains(&self, point: &[f64]) -> bool {
+    pub(crate) fn contains(&self, point: &[f64]) -> bool {
         point.iter().zip(self.min()).zip(self.max()).all(|((p, min), max)| min <= p && p <= max)
     }
 
     /// Refuses a box whose number of axes is not that of the points.
-    pub fn check_dims(&self, dims: usize) -> super::Result<()> {
+    pub(crate) fn check_dims(&self, dims: usize) -> Result<()> {
         if self.dims() == dims {
             return Ok(());
         }
-        Err(super::Error::Invalid(format!(
+        Err(Error::Invalid(format!(
             "bbox has {} numbers, but the points are {dims}D and need {}",
             self.0.len(),
             2 * dims

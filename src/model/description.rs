@@ -3,12 +3,12 @@
 use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
-use utoipa::ToSchema;
 
 use super::{Bounds, FieldInfo, Settings};
 
 /// A dataset: a series of steps under one name.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(feature = "server", derive(utoipa::ToSchema))]
 #[non_exhaustive]
 pub struct DatasetInfo {
     /// The dataset's name.
@@ -23,13 +23,14 @@ pub struct DatasetInfo {
     pub settings: Settings,
     /// What the source of its first step says of its space.
     #[serde(flatten)]
-    pub(crate) metadata: Metadata,
+    pub(crate) metadata: SpaceMetadata,
     /// Its steps, in order.
     pub steps: Vec<StepInfo>,
 }
 
 /// What a list of datasets says of each.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(feature = "server", derive(utoipa::ToSchema))]
 pub(crate) struct DatasetSummary {
     pub name: String,
     /// 2 or 3.
@@ -42,7 +43,8 @@ pub(crate) struct DatasetSummary {
 }
 
 /// One time step.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(feature = "server", derive(utoipa::ToSchema))]
 #[non_exhaustive]
 pub struct StepInfo {
     /// Its place in the dataset, from 0.
@@ -77,7 +79,8 @@ pub struct StepInfo {
 }
 
 /// The mean local Wasserstein error of one prefix, of values scaled to their field's range.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(feature = "server", derive(utoipa::ToSchema))]
 pub(crate) struct ErrorEntry {
     pub count: u64,
     /// The largest of `fields`.
@@ -93,14 +96,16 @@ impl ErrorEntry {
 }
 
 /// In the prefix of `count` points, a row weighs `1 / min(1, scale · _importance)`.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(feature = "server", derive(utoipa::ToSchema))]
 pub(crate) struct ImportanceEntry {
     pub count: u64,
     pub scale: f64,
 }
 
 impl ImportanceEntry {
-    /// Linear between the entries, and proportional to the count outside them.
+    /// The scale of the prefix of `count` points: linear between the entries, and proportional to
+    /// the count outside them.
     pub fn scale_at(entries: &[Self], count: u64) -> f64 {
         let after = entries.partition_point(|entry| entry.count < count);
         match (entries[..after].last(), entries.get(after)) {
@@ -117,8 +122,9 @@ impl ImportanceEntry {
 }
 
 /// What a source says of the space that its points are in.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
-pub(crate) struct Metadata {
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(feature = "server", derive(utoipa::ToSchema), schema(as = Metadata))]
+pub(crate) struct SpaceMetadata {
     /// The coordinate reference system, as the source spells it: WKT, PROJJSON or `EPSG:n`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub crs: Option<String>,
@@ -133,7 +139,8 @@ pub(crate) struct Metadata {
 }
 
 /// A simulation's cell, which may be sheared.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(feature = "server", derive(utoipa::ToSchema))]
 pub(crate) struct PeriodicBox {
     /// One corner.
     pub origin: Vec<f64>,

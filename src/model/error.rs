@@ -28,7 +28,7 @@ pub enum Error {
     Input {
         /// The file.
         path: PathBuf,
-        /// The place in it, and what is wrong there.
+        /// The place in the file, and what is wrong there.
         cause: String,
     },
 
@@ -37,7 +37,7 @@ pub enum Error {
     Damaged {
         /// The file.
         path: PathBuf,
-        /// The part of it, and what is wrong there.
+        /// The part of the file, and what is wrong there.
         cause: String,
     },
 
@@ -80,6 +80,7 @@ impl Error {
     }
 }
 
+#[cfg(feature = "_arrow")]
 impl From<arrow_schema::ArrowError> for Error {
     fn from(error: arrow_schema::ArrowError) -> Self {
         Self::Failed(error.to_string())

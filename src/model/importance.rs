@@ -7,13 +7,17 @@ use serde::{Deserialize, Serialize};
 
 use super::NameList;
 
+/// Where a prefix holds more than its even share of the points. Weights undo that bias.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(try_from = "String", into = "String")]
-pub(crate) enum Importance {
+#[non_exhaustive]
+pub enum Importance {
+    /// Every point is equally likely to be in a prefix.
     #[default]
     Uniform,
-    /// Of these fields, or of those whose error counts.
+    /// More samples where these fields vary. With `None`, the fields are those whose error counts.
     Entropy(Option<NameList>),
+    /// Samples in proportion to this field, or to its length if it is a vector.
     Field(String),
 }
 

@@ -4,7 +4,6 @@ use std::fmt;
 use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
-use utoipa::ToSchema;
 
 use super::Error;
 
@@ -27,7 +26,7 @@ pub(crate) mod column {
 pub(crate) struct DatasetName(String);
 
 impl DatasetName {
-    const LONGEST: usize = 128;
+    const MAX_LENGTH: usize = 128;
 
     pub fn as_str(&self) -> &str {
         &self.0
@@ -39,7 +38,7 @@ impl DatasetName {
         let joined = words.collect::<Vec<_>>().join("-");
         let trimmed = joined.trim_matches(|c: char| !c.is_ascii_alphanumeric());
         let name = if trimmed.is_empty() { "points" } else { trimmed };
-        Self(name[..name.len().min(Self::LONGEST)].to_owned())
+        Self(name[..name.len().min(Self::MAX_LENGTH)].to_owned())
     }
 
     fn allows(c: char) -> bool {
@@ -51,14 +50,14 @@ impl FromStr for DatasetName {
     type Err = Error;
 
     fn from_str(name: &str) -> Result<Self, Error> {
-        let starts_well = name.starts_with(|c: char| c.is_ascii_alphanumeric());
-        if starts_well && name.len() <= Self::LONGEST && name.chars().all(Self::allows) {
+        let starts_alphanumeric = name.starts_with(|c: char| c.is_ascii_alphanumeric());
+        if starts_alphanumeric && name.len() <= Self::MAX_LENGTH && name.chars().all(Self::allows) {
             return Ok(Self(name.to_owned()));
         }
         Err(Error::Invalid(format!(
             "{name:?} is not a dataset name: use 1 to {} ASCII letters, digits, '.', '_' and '-', \
              starting with a letter or digit",
-            Self::LONGEST
+            Self::MAX_LENGTH
         )))
     }
 }
@@ -70,14 +69,29 @@ impl fmt::Display for DatasetName {
 }
 
 /// Column names. As text they are separated by commas, and a backslash escapes a comma or itself.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
-pub(crate) struct NameList(pub Vec<String>);
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "server", derive(utoipa::ToSchema))]
+pub struct NameList(pub(crate) Vec<String>);
+
+impl NameList {
+    /// The names, in their order.
+    pub fn as_slice(&self) -> &[String] {
+        &self.0
+    }
+}
+
+impl<S: Into<String>> FromIterator<S> for NameList {
+    fn from_iter<I: IntoIterator<Item = S>>(names: I) -> Self {
+        Self(names.into_iter().map(Into::into).collect())
+    }
+}
 
 impl FromStr for NameList {
     type Err = std::convert::Infallible;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
-        let (mut names, mut name) = (Vec::new(), String::new());
+        let mut names = Vec::new();
+        let mut name = String::new();
         let mut chars = text.chars().peekable();
         while let Some(c) = chars.next() {
             match c {
@@ -99,7 +113,8 @@ impl fmt::Display for NameList {
     }
 }
 
-/// The one name that is `wanted`, exactly or else but for its case.
+/// The index of the name that equals `wanted`, or else of the only name that differs from it in
+/// letter case alone.
 pub(crate) fn find_name<'a>(
     names: impl Iterator<Item = &'a str> + Clone,
     wanted: &str,
@@ -107,7 +122,8 @@ pub(crate) fn find_name<'a>(
     names.clone().position(|name| name == wanted).or_else(|| {
         let wanted = wanted.trim().to_lowercase();
         let mut alike = names.enumerate().filter(|(_, name)| name.to_lowercase() == wanted);
-        alike.next().filter(|_| alike.next().is_none()).map(|found| found.0)
+        let (index, _) = alike.next()?;
+        alike.next().is_none().then_some(index)
     })
 }
 

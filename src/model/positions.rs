@@ -25,7 +25,7 @@ pub(crate) trait Coordinate: Copy + Send + Sync {
     fn xyz(self) -> [f64; 3];
 }
 
-macro_rules! shapes {
+macro_rules! impl_position_shapes {
     ($($variant:ident: [$scalar:ty; $dims:literal]),*) => {$(
         impl<'a> From<&'a [[$scalar; $dims]]> for Positions<'a> {
             fn from(points: &'a [[$scalar; $dims]]) -> Self {
@@ -41,7 +41,7 @@ macro_rules! shapes {
         }
     )*};
 }
-shapes!(F32x2: [f32; 2], F32x3: [f32; 3], F64x2: [f64; 2], F64x3: [f64; 3]);
+impl_position_shapes!(F32x2: [f32; 2], F32x3: [f32; 3], F64x2: [f64; 2], F64x3: [f64; 3]);
 
 /// Evaluates `$body` with `$points` bound to the slice inside a [`Positions`].
 macro_rules! with_positions {

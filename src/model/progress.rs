@@ -16,16 +16,16 @@ pub(crate) enum Stage {
 
 /// The state of the work at one moment.
 #[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Snapshot {
+pub(crate) struct ProgressSnapshot {
     pub step: usize,
-    /// An estimate. Unknown where only reading the whole input would tell.
+    /// The estimated number of steps. It is unknown where only reading the whole input would tell.
     pub steps: Option<usize>,
     pub stage: Stage,
     /// The finished share of this stage of this step.
     pub share: f64,
 }
 
-impl Snapshot {
+impl ProgressSnapshot {
     /// The finished share of all the work, from 0 to 1. It weighs the stages by their usual cost.
     pub fn fraction(&self) -> f64 {
         let (start, length) = match self.stage {
@@ -38,21 +38,22 @@ impl Snapshot {
     }
 }
 
-/// Shared between the work, which reports to it, and a watcher, which polls it and may cancel.
+/// The progress of some work. The work reports to it, and another thread polls it and may cancel.
 #[derive(Debug, Default)]
 pub(crate) struct Progress {
     cancelled: Arc<AtomicBool>,
-    state: Mutex<Snapshot>,
+    state: Mutex<ProgressSnapshot>,
 }
 
 impl Progress {
     pub fn begin_step(&self, step: usize, steps: Option<usize>) {
-        *self.state() = Snapshot { step, steps, ..Snapshot::default() };
+        *self.state() = ProgressSnapshot { step, steps, ..ProgressSnapshot::default() };
     }
 
     pub fn begin(&self, stage: Stage) {
         let mut state = self.state();
-        (state.stage, state.share) = (stage, 0.0);
+        state.stage = stage;
+        state.share = 0.0;
     }
 
     /// Adds a finished share of the current stage, and fails if the work was cancelled.
@@ -66,8 +67,9 @@ impl Progress {
         if self.cancelled.load(Ordering::Relaxed) { Err(Error::Cancelled) } else { Ok(()) }
     }
 
-    /// For a part of the work that is cancelled with the whole, but whose own reports do not count.
-    pub fn silent(&self) -> Self {
+    /// A `Progress` for a part of the work: it is cancelled with the whole, but its reports do not
+    /// count.
+    pub fn cancellation_only(&self) -> Self {
         Self { cancelled: self.cancelled.clone(), state: Mutex::default() }
     }
 
@@ -75,11 +77,11 @@ impl Progress {
         self.cancelled.store(true, Ordering::Relaxed);
     }
 
-    pub fn snapshot(&self) -> Snapshot {
+    pub fn snapshot(&self) -> ProgressSnapshot {
         *self.state()
     }
 
-    fn state(&self) -> MutexGuard<'_, Snapshot> {
+    fn state(&self) -> MutexGuard<'_, ProgressSnapshot> {
         self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }

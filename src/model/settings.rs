@@ -1,105 +1,124 @@
 //! The settings of a ranking: one type for the flags, a job's JSON and the manifest.
 
-use clap::{Args, ValueEnum};
 use serde::{Deserialize, Serialize};
-use utoipa::ToSchema;
 
 use super::{Bbox, Error, Importance, NameList, Result};
 
-/// Each piece of a step is dealt out to all tiles, so the work grows with the square of this.
-const MOST_TILES: u32 = 4096;
+/// Each piece of a step is split among all tiles, so the work grows with the square of their number.
+const MAX_TILES: u32 = 4096;
 
 /// Everything that decides what a ranking stores. The default keeps every point.
-#[derive(Clone, Debug, Default, PartialEq, Args, Serialize, Deserialize, ToSchema)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(feature = "server", derive(clap::Args, utoipa::ToSchema))]
 #[serde(default)]
 #[non_exhaustive]
 pub struct Settings {
     /// How to order the points
-    #[arg(long, value_enum, default_value_t, help_heading = "Ranking")]
-    pub(crate) method: Method,
+    #[cfg_attr(
+        feature = "server",
+        arg(long, value_enum, default_value_t, help_heading = "Ranking")
+    )]
+    pub method: Method,
 
     /// Where to place more samples: uniform, entropy, entropy:FIELD,... or field:FIELD
-    #[arg(long, value_name = "KIND", default_value_t, help_heading = "Ranking")]
-    #[schema(value_type = String)]
-    pub(crate) importance: Importance,
+    #[cfg_attr(
+        feature = "server",
+        arg(long, value_name = "KIND", default_value_t, help_heading = "Ranking")
+    )]
+    #[cfg_attr(feature = "server", schema(value_type = String))]
+    pub importance: Importance,
 
     /// The same seed gives the same order
-    #[arg(long, value_name = "N", default_value_t, help_heading = "Ranking")]
+    #[cfg_attr(
+        feature = "server",
+        arg(long, value_name = "N", default_value_t, help_heading = "Ranking")
+    )]
     pub seed: u64,
 
     /// Keep this many points per step [default: all]
-    #[arg(long, value_name = "N", help_heading = "Ranking")]
+    #[cfg_attr(feature = "server", arg(long, value_name = "N", help_heading = "Ranking"))]
     #[serde(skip_serializing_if = "Option::is_none")]
     pub count: Option<u64>,
 
     /// Keep this share of each step's points, above 0 and up to 1
-    #[arg(long, value_name = "F", help_heading = "Ranking")]
+    #[cfg_attr(feature = "server", arg(long, value_name = "F", help_heading = "Ranking"))]
     #[serde(skip_serializing_if = "Option::is_none")]
     pub fraction: Option<f64>,
 
     /// Keep the shortest prefix whose error is at most this; a count or fraction caps it
-    #[arg(long, value_name = "E", help_heading = "Ranking")]
+    #[cfg_attr(feature = "server", arg(long, value_name = "E", help_heading = "Ranking"))]
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub(crate) max_error: Option<f64>,
+    pub max_error: Option<f64>,
 
     /// The fields whose error counts [default: the float fields that are no id, time or position]
-    #[arg(long, value_name = "A,B", help_heading = "Ranking")]
+    #[cfg_attr(feature = "server", arg(long, value_name = "A,B", help_heading = "Ranking"))]
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub(crate) error_fields: Option<NameList>,
+    pub error_fields: Option<NameList>,
 
     /// Rank each step in this many tiles [default: as many as the memory needs]
-    #[arg(long, value_name = "N", help_heading = "Ranking")]
+    #[cfg_attr(feature = "server", arg(long, value_name = "N", help_heading = "Ranking"))]
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub(crate) tiles: Option<u32>,
+    pub tiles: Option<u32>,
 
     /// Let particles keep their ranks from step to step
-    #[arg(long, help_heading = "Trajectories")]
+    #[cfg_attr(feature = "server", arg(long, help_heading = "Trajectories"))]
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub trajectories: bool,
 
     /// The field that tells particles apart [default: one with a usual name, else the row]
-    #[arg(long, value_name = "FIELD", help_heading = "Trajectories")]
+    #[cfg_attr(feature = "server", arg(long, value_name = "FIELD", help_heading = "Trajectories"))]
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub(crate) id: Option<String>,
+    pub id: Option<String>,
 
     /// The share of the ranks that may be exchanged per step, from 0 to 1 [default: 0.05]
-    #[arg(long, value_name = "F", help_heading = "Trajectories")]
+    #[cfg_attr(feature = "server", arg(long, value_name = "F", help_heading = "Trajectories"))]
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub(crate) swaps: Option<f64>,
+    pub swaps: Option<f64>,
 
     /// The coordinates: columns by name or by number from 0, or one array [default: guessed]
-    #[arg(long, value_name = "A,B[,C]", help_heading = "Reading")]
+    #[cfg_attr(feature = "server", arg(long, value_name = "A,B[,C]", help_heading = "Reading"))]
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub(crate) position: Option<NameList>,
+    pub position: Option<NameList>,
 
     /// Cut one table into steps by this column, in ascending order
-    #[arg(long, value_name = "FIELD", help_heading = "Reading")]
+    #[cfg_attr(feature = "server", arg(long, value_name = "FIELD", help_heading = "Reading"))]
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub(crate) time: Option<String>,
+    pub time: Option<String>,
 
     /// Keep only these fields [default: all]
-    #[arg(long, value_name = "A,B", help_heading = "Reading")]
+    #[cfg_attr(feature = "server", arg(long, value_name = "A,B", help_heading = "Reading"))]
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub(crate) fields: Option<NameList>,
+    pub fields: Option<NameList>,
 
     /// Read only this particle type or group
-    #[arg(long, value_name = "NAME", help_heading = "Reading")]
+    #[cfg_attr(feature = "server", arg(long, value_name = "NAME", help_heading = "Reading"))]
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub(crate) group: Option<String>,
+    pub group: Option<String>,
 
     /// Keep only the points in this box: all minima, then all maxima
-    #[arg(long, value_name = "MIN..,MAX..", allow_hyphen_values = true, help_heading = "Reading")]
+    #[cfg_attr(
+        feature = "server",
+        arg(
+            long,
+            value_name = "MIN..,MAX..",
+            allow_hyphen_values = true,
+            help_heading = "Reading"
+        )
+    )]
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub(crate) bbox: Option<Bbox>,
+    pub bbox: Option<Bbox>,
 
     /// Make one step of all the files, not a step of each
-    #[arg(long, help_heading = "Reading")]
+    #[cfg_attr(feature = "server", arg(long, help_heading = "Reading"))]
     #[serde(skip_serializing_if = "std::ops::Not::not")]
-    pub(crate) merge: bool,
+    pub merge: bool,
 
     /// How the step files are compressed
-    #[arg(long, value_enum, default_value_t, help_heading = "Storing")]
-    pub(crate) compression: Compression,
+    #[cfg_attr(
+        feature = "server",
+        arg(long, value_enum, default_value_t, help_heading = "Storing")
+    )]
+    pub compression: Compression,
 }
 
 impl Settings {
@@ -127,13 +146,15 @@ impl Settings {
         if self.swaps.is_some_and(|swaps| !(0.0..=1.0).contains(&swaps)) {
             return invalid("swaps must be from 0 to 1; for 5%, give 0.05");
         }
-        if self.tiles.is_some_and(|tiles| !(1..=MOST_TILES).contains(&tiles)) {
-            return invalid(&format!("tiles must be from 1 to {MOST_TILES}"));
+        if self.tiles.is_some_and(|tiles| !(1..=MAX_TILES).contains(&tiles)) {
+            return invalid(&format!("tiles must be from 1 to {MAX_TILES}"));
         }
         let is_baseline = matches!(self.method, Method::Stratified | Method::Random);
         if is_baseline && self.swaps.is_some_and(|swaps| swaps > 0.0) {
             return invalid("the stratified and random methods make no swaps");
         }
+        // A manifest holds the importance as text, and must be able to read that text back.
+        self.importance.to_string().parse::<Importance>().map_err(Error::Invalid)?;
         self.check_position()
     }
 
@@ -161,17 +182,19 @@ impl Settings {
     }
 
     /// How many of a step's points to keep.
-    pub(crate) fn kept(&self, points: usize) -> usize {
+    pub(crate) fn kept_count(&self, points: usize) -> usize {
         let by_fraction = self.fraction.map(|f| ((f * points as f64).round() as u64).max(1));
-        self.count.or(by_fraction).map_or(points, |count| count.min(points as u64) as usize)
+        let wanted = self.count.or(by_fraction);
+        wanted.map_or(points, |count| count.min(points as u64) as usize)
     }
 }
 
-#[derive(
-    Clone, Copy, Debug, Default, PartialEq, Eq, ValueEnum, Serialize, Deserialize, ToSchema,
-)]
+/// How the points are ordered.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "server", derive(clap::ValueEnum, utoipa::ToSchema))]
 #[serde(rename_all = "lowercase")]
-pub(crate) enum Method {
+#[non_exhaustive]
+pub enum Method {
     /// Void-and-cluster, level by level: every prefix is evenly spread
     #[default]
     Progressive,
@@ -183,18 +206,22 @@ pub(crate) enum Method {
     Random,
 }
 
-#[derive(
-    Clone, Copy, Debug, Default, PartialEq, Eq, ValueEnum, Serialize, Deserialize, ToSchema,
-)]
+/// How step files are compressed.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "server", derive(clap::ValueEnum, utoipa::ToSchema))]
 #[serde(rename_all = "lowercase")]
-pub(crate) enum Compression {
+#[non_exhaustive]
+pub enum Compression {
+    /// Smaller files and answers
     #[default]
     Zstd,
+    /// Files that can be read without decoding
     None,
 }
 
 /// Where a ranking runs.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, ValueEnum, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "server", derive(clap::ValueEnum))]
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum Backend {
@@ -210,17 +237,17 @@ pub enum Backend {
 /// What to do about a dataset that exists already.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) enum WriteMode {
-    /// It is an error.
+    /// Fail if the dataset exists.
     #[default]
     Create,
-    /// Add steps to it, or create it.
+    /// Add steps to the dataset, or create it.
     Append,
-    /// Take its place, or create it.
+    /// Replace the dataset, or create it.
     Replace,
 }
 
 impl WriteMode {
-    pub fn of(append: bool, replace: bool) -> Self {
+    pub fn from_flags(append: bool, replace: bool) -> Self {
         match (append, replace) {
             (true, _) => Self::Append,
             (_, true) => Self::Replace,

@@ -1,70 +1,72 @@
 //! How many points fit into the memory that a ranking may use.
 
-use std::fs;
 use std::num::NonZeroUsize;
-use std::path::Path;
 
-use crate::allocator::{Ceiling, system_bytes};
-use crate::formats::Room;
+use crate::memory::{MemoryLimit, available_bytes};
 use crate::model::{Error, Importance, Result, Settings};
 
 /// What the program, its threads and the writer of the store take, whatever the step.
-const BASE: u64 = 96 << 20;
-const LEAST: u64 = 256 << 20;
-/// The allocator keeps about 12 MiB for each thread, which has to stay a small share.
-const PER_THREAD: u64 = 96 << 20;
+const BASE_BYTES: u64 = 96 << 20;
+const MIN_MEMORY: u64 = 256 << 20;
+/// The memory that it takes to be given a thread. The allocator keeps about 12 MiB for each
+/// thread, which has to stay a small share of the whole.
+const MEMORY_PER_THREAD: u64 = 96 << 20;
 /// More threads than this only use up memory.
-const MOST_THREADS: usize = 1024;
+const MAX_THREADS: usize = 1024;
+/// The next step is read ahead if the memory would hold this many steps like the present one.
+const READ_AHEAD_FACTOR: u64 = 32;
 
+/// `--memory`, less what the program takes in any case.
 #[derive(Clone, Copy, Debug, serde::Serialize, serde::Deserialize)]
-pub(crate) struct Budget {
-    /// For a step's points and the work on them.
+pub(crate) struct MemoryBudget {
+    /// The bytes for a step's columns and the work on them.
     bytes: u64,
-    /// What ranking takes for each point, beside the point's own columns.
-    per_point: u64,
+    /// The bytes that ranking takes for each point, beside the point's own columns.
+    bytes_per_point: u64,
 }
 
-impl Budget {
-    /// By default, most of the container's or the machine's memory.
+impl MemoryBudget {
+    /// Without `memory`, the budget is 80% of the container's or the machine's memory.
     pub fn new(memory: Option<u64>, settings: &Settings) -> Result<Self> {
-        if memory.is_some_and(|memory| memory < LEAST) {
-            return Err(Error::Invalid(format!("memory must be at least {}MiB", LEAST >> 20)));
+        if memory.is_some_and(|memory| memory < MIN_MEMORY) {
+            return Err(Error::Invalid(format!("memory must be at least {}MiB", MIN_MEMORY >> 20)));
         }
-        let memory = memory.unwrap_or_else(|| (available() / 10 * 8).max(LEAST));
-        let importance = if settings.importance == Importance::Uniform { 0 } else { 48 };
-        let trajectories = if settings.trajectories { 48 } else { 0 };
-        Ok(Self { bytes: memory - BASE, per_point: 90 + importance + trajectories })
+        let memory = memory.unwrap_or_else(|| (available_bytes() / 10 * 8).max(MIN_MEMORY));
+        let for_importance = if settings.importance == Importance::Uniform { 0 } else { 48 };
+        let for_trajectories = if settings.trajectories { 48 } else { 0 };
+        let bytes_per_point = 90 + for_importance + for_trajectories;
+        Ok(Self { bytes: memory - BASE_BYTES, bytes_per_point })
     }
 
     /// As many of the wanted threads as the memory has room for. By default, all cores are wanted.
     pub fn threads(self, wanted: Option<NonZeroUsize>) -> Result<usize> {
-        if wanted.is_some_and(|wanted| wanted.get() > MOST_THREADS) {
-            return Err(Error::Invalid(format!("threads must be at most {MOST_THREADS}")));
+        if wanted.is_some_and(|wanted| wanted.get() > MAX_THREADS) {
+            return Err(Error::Invalid(format!("threads must be at most {MAX_THREADS}")));
         }
         let wanted = wanted.or(std::thread::available_parallelism().ok()).map_or(1, usize::from);
-        let most = (self.bytes + BASE) / PER_THREAD;
-        if wanted as u64 > most {
-            tracing::info!("the memory has room for {most} of {wanted} threads");
+        let affordable = (self.bytes + BASE_BYTES) / MEMORY_PER_THREAD;
+        if wanted as u64 > affordable {
+            tracing::info!("the memory has room for {affordable} of {wanted} threads");
         }
-        Ok(most.min(wanted as u64) as usize)
+        Ok(affordable.min(wanted as u64) as usize)
     }
 
-    /// Does some work on so many threads, while the allocator keeps to this budget.
-    pub fn spend<T: Send>(self, threads: usize, work: impl FnOnce() -> T + Send) -> Result<T> {
+    /// Does some work on a new pool of threads, while the allocator keeps to this budget.
+    pub fn run_within<T: Send>(self, threads: usize, work: impl FnOnce() -> T + Send) -> Result<T> {
         let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build();
         let pool = pool.map_err(|error| Error::Failed(format!("cannot start threads: {error}")))?;
-        let _ceiling = Ceiling::set(self.bytes + BASE);
+        let _limit = MemoryLimit::set(self.bytes + BASE_BYTES);
         Ok(pool.install(work))
     }
 
     /// Whether a step of so many points, whose columns take so many bytes, can be ranked whole.
-    pub fn fits(self, points: u64, bytes: u64) -> bool {
-        points.saturating_mul(self.per_point).saturating_add(bytes) <= self.bytes
+    pub fn fits(self, points: u64, column_bytes: u64) -> bool {
+        points.saturating_mul(self.bytes_per_point).saturating_add(column_bytes) <= self.bytes
     }
 
-    /// Whether such a step takes so little that the next may be read beside it.
-    pub fn is_slight(self, points: usize, bytes: u64) -> bool {
-        self.fits(32 * points as u64, 32 * bytes)
+    /// Whether a step is so small that the next may be read while it is ranked.
+    pub fn allows_reading_ahead(self, points: u64, column_bytes: u64) -> bool {
+        self.fits(READ_AHEAD_FACTOR * points, READ_AHEAD_FACTOR * column_bytes)
     }
 
     /// How large the pieces of a step that does not fit may be.
@@ -72,62 +74,19 @@ impl Budget {
         (self.bytes / 16).min(256 << 20)
     }
 
-    /// What it leaves to the readers of files.
-    pub fn room(self) -> Room {
-        Room::new(self.bytes, self.per_point, self.piece_bytes())
+    /// The budget as the readers of files take it.
+    #[cfg(feature = "formats")]
+    pub fn for_readers(self) -> crate::formats::ReadLimits {
+        crate::formats::ReadLimits::new(self.bytes, self.bytes_per_point, self.piece_bytes())
     }
 
-    /// Into how many tiles such a step is cut. A tile's columns are there twice while they are
-    /// loaded, and a tenth is left for margins and for tiles of unequal size.
-    pub(super) fn tiles(self, points: u64, bytes: u64) -> usize {
-        let need = bytes + bytes.max(points * self.per_point);
-        (need + need / 10).div_ceil(self.bytes) as usize
-    }
-}
-
-/// The least of the machine's memory and the limits of the process's control groups.
-fn available() -> u64 {
-    let groups = fs::read_to_string("/proc/self/cgroup").unwrap_or_default();
-    let limit = cgroup_limit(&groups, Path::new("/sys/fs/cgroup"));
-    system_bytes("/proc/meminfo", "MemTotal:").into_iter().chain(limit).min().unwrap_or(u64::MAX)
-}
-
-/// `membership` has a line `number:controllers:path` for each hierarchy of either version.
-fn cgroup_limit(membership: &str, root: &Path) -> Option<u64> {
-    let files = membership.lines().filter_map(|line| {
-        let (controllers, group) = line.split_once(':')?.1.split_once(':')?;
-        let (root, file) = match controllers {
-            "" => (root.to_owned(), "memory.max"),
-            _ if controllers.split(',').any(|name| name == "memory") => {
-                (root.join("memory"), "memory.limit_in_bytes")
-            }
-            _ => return None,
-        };
-        let groups = Path::new(group.trim_start_matches('/')).ancestors();
-        Some(groups.map(move |group| root.join(group).join(file)))
-    });
-    files.flatten().filter_map(|file| fs::read_to_string(file).ok()?.trim().parse().ok()).min()
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn the_tightest_control_group_counts() {
-        let root = tempfile::tempdir().unwrap();
-        let limits = [
-            ("memory.max", "max"),
-            ("pod/memory.max", "5000"),
-            ("pod/app/memory.max", "9000"),
-            ("memory/memory.limit_in_bytes", "700"),
-        ];
-        for (file, limit) in limits.map(|(file, limit)| (root.path().join(file), limit)) {
-            fs::create_dir_all(file.parent().unwrap()).unwrap();
-            fs::write(file, format!("{limit}\n")).unwrap();
+    /// Into how many tiles a step has to be cut. A tile's columns are in memory twice while they
+    /// are loaded, and a tenth is left for margins and for tiles of unequal size.
+    pub fn tiles_needed(self, points: u64, column_bytes: u64) -> usize {
+        if self.fits(points, column_bytes) {
+            return 1;
         }
-        assert_eq!(cgroup_limit("0::/pod/app\n", root.path()), Some(5000));
-        assert_eq!(cgroup_limit("0::/\n", root.path()), None);
-        assert_eq!(cgroup_limit("3:cpu:/a\n4:memory:/docker/1f\n", root.path()), Some(700));
+        let needed = column_bytes + column_bytes.max(points * self.bytes_per_point);
+        (needed + needed / 10).div_ceil(self.bytes) as usize
     }
 }

@@ -8,28 +8,27 @@ use arrow_array::types::Float32Type;
 use arrow_array::{ArrayRef, Float32Array, RecordBatch, UInt64Array};
 use serde::Serialize;
 
-use super::fields::Fields;
-use super::piece::Piece;
-use super::source::read_stored;
+use super::step::{StepFields, StepPiece, read_stored};
 use crate::model::{DatasetName, Error, NameList, Progress, Result, Stage, column};
-use crate::rank::{self, Evaluation, Weighting};
+use crate::rank::{ImportanceWeighting, PrefixEvaluation, PrefixesToEvaluate, evaluate_prefixes};
 use crate::store::Store;
 
 /// Without counts, prefixes of this length and of each tenfold are measured.
 const FIRST_COUNT: usize = 1000;
 
-pub(crate) struct Question {
+pub(crate) struct EvaluationRequest {
     pub name: DatasetName,
     pub step: usize,
     pub counts: Vec<usize>,
     pub radius: Option<f64>,
-    /// By default, those of the step's error curve.
+    /// The fields to measure. By default, those of the step's error curve.
     pub fields: Option<NameList>,
+    /// Whether the error around each point is wanted too.
     pub with_map: bool,
 }
 
 #[derive(Serialize)]
-pub(crate) struct Evaluated {
+pub(crate) struct EvaluationReport {
     pub name: String,
     pub step: usize,
     pub source_points: u64,
@@ -37,14 +36,14 @@ pub(crate) struct Evaluated {
     /// Whether the stored points are only part of the source, and stand in for it.
     pub partial: bool,
     pub radius: Option<f64>,
-    pub prefixes: Vec<Prefix>,
+    pub prefixes: Vec<PrefixError>,
     /// The stored points, with each prefix's error around them.
     #[serde(skip)]
     pub map: Option<RecordBatch>,
 }
 
 #[derive(Serialize)]
-pub(crate) struct Prefix {
+pub(crate) struct PrefixError {
     pub count: u64,
     pub error: f64,
     /// The mean error of random subsets of this count.
@@ -54,69 +53,72 @@ pub(crate) struct Prefix {
 
 pub(crate) fn evaluate(
     store: &Store,
-    question: &Question,
+    request: &EvaluationRequest,
     progress: &Progress,
-) -> Result<Evaluated> {
-    if question.radius.is_some_and(|radius| !(radius > 0.0 && radius.is_finite())) {
+) -> Result<EvaluationReport> {
+    if request.radius.is_some_and(|radius| !(radius > 0.0 && radius.is_finite())) {
         return Err(Error::Invalid("radius must be a number above 0".into()));
     }
-    let (infos, step) = store.with(&question.name, |dataset| {
-        Ok((dataset.fields_of(question.step)?, dataset.step(question.step)?))
+    let (infos, step) = store.with(&request.name, |dataset| {
+        Ok((dataset.fields_of(request.step)?, dataset.step(request.step)?))
     })?;
     let info = step.info();
-    let counts = counts(question, info.points as usize)?;
+    let counts = prefix_counts(request, info.points as usize)?;
     let rows = read_stored(&step, 0..info.points, progress)?;
-    let points = Piece::stored(&rows)?.points;
+    let points = StepPiece::from_stored(&rows)?.points;
 
     // Values are scaled to their range in the source, as in the error curve.
     let in_curve = info.error_curve.first().map(|entry| {
         let is_stored = |name: &&String| *name == column::POSITION || points.field(name).is_ok();
         NameList(entry.fields.keys().filter(is_stored).cloned().collect())
     });
-    let names = question.fields.clone().or(in_curve).filter(|names| !names.0.is_empty());
-    let fields = Fields { points: &points, infos: &infos, bounds: &info.bounds }
-        .measured(names.as_ref(), |_| true)?;
+    let names = request.fields.clone().or(in_curve).filter(|names| !names.0.is_empty());
+    let fields = StepFields { points: &points, infos: &infos, bounds: &info.bounds }
+        .scaled_values(names.as_ref(), |_| true)?;
     let importance = rows
         .column_by_name(column::IMPORTANCE)
         .and_then(|values| values.as_primitive_opt::<Float32Type>());
-    let weighting = importance.map(|importance| Weighting {
+    let weighting = importance.map(|importance| ImportanceWeighting {
         importance: importance.values(),
         scales: &info.importance_scale,
         source_points: info.source_points,
     });
 
     progress.begin(Stage::Rank);
-    let Evaluation { prefixes, maps } = rank::evaluate(
-        (points.positions(), &fields),
+    let prefixes = PrefixesToEvaluate {
+        positions: points.positions(),
+        fields: &fields,
         weighting,
-        (&counts, question.radius),
-        question.with_map,
-        progress,
-    )?;
-    let prefixes = prefixes.into_iter().map(|(entry, random)| Prefix {
+        counts: &counts,
+        radius: request.radius,
+        with_maps: request.with_map,
+    };
+    let PrefixEvaluation { prefixes, maps } = evaluate_prefixes(prefixes, progress)?;
+    let prefixes = prefixes.into_iter().map(|(entry, random)| PrefixError {
         count: entry.count,
         error: entry.error,
         random,
         fields: entry.fields,
     });
-    Ok(Evaluated {
-        name: question.name.to_string(),
-        step: question.step,
+    Ok(EvaluationReport {
+        name: request.name.to_string(),
+        step: request.step,
         source_points: info.source_points,
         points: info.points,
         partial: info.points < info.source_points,
-        radius: question.radius,
+        radius: request.radius,
         prefixes: prefixes.collect(),
-        map: question.with_map.then(|| map(&rows, &counts, maps)).transpose()?,
+        map: request.with_map.then(|| error_map(&rows, &counts, maps)).transpose()?,
     })
 }
 
-fn counts(question: &Question, stored: usize) -> Result<Vec<usize>> {
-    let mut counts = question.counts.clone();
+/// The lengths of the prefixes to measure, ascending.
+fn prefix_counts(request: &EvaluationRequest, stored: usize) -> Result<Vec<usize>> {
+    let mut counts = request.counts.clone();
     if stored == 0 {
         return Err(Error::Failed(format!(
             "step {} of {} has no points",
-            question.step, question.name
+            request.step, request.name
         )));
     }
     if let Some(count) = counts.iter().find(|&&count| count == 0 || count > stored) {
@@ -136,11 +138,12 @@ fn counts(question: &Question, stored: usize) -> Result<Vec<usize>> {
     Ok(counts)
 }
 
-/// The column is `error` for one count, and `error_COUNT` for each of several.
-fn map(rows: &RecordBatch, counts: &[usize], maps: Vec<Vec<f32>>) -> Result<RecordBatch> {
-    let own = [column::POSITION, column::INDEX].into_iter();
+/// The stored points with their errors: in the column `error` for one count, or in `error_COUNT`
+/// for each of several.
+fn error_map(rows: &RecordBatch, counts: &[usize], maps: Vec<Vec<f32>>) -> Result<RecordBatch> {
+    let copied = [column::POSITION, column::INDEX].into_iter();
     let mut columns: Vec<(String, ArrayRef)> =
-        own.filter_map(|name| Some((name.into(), rows.column_by_name(name)?.clone()))).collect();
+        copied.filter_map(|name| Some((name.into(), rows.column_by_name(name)?.clone()))).collect();
     columns.push((
         column::RANK.into(),
         Arc::new(UInt64Array::from_iter_values(0..rows.num_rows() as u64)),

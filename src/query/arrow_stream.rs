@@ -7,45 +7,57 @@ use arrow_array::RecordBatch;
 use bytes::Bytes;
 
 use super::rows::WholeChunk;
-use super::{Paced, Packing, Rows, Selection, fitting};
+use super::{PacedIterator, Packing, RowReader, Selection, encode_within_limit};
 use crate::model::Result;
-use crate::store::{END_OF_STREAM, Frame, schema_message};
+use crate::store::{BatchMessage, END_OF_STREAM, schema_message};
 
 /// A chunk with a larger buffer is cut into batches, so that a client that stalls holds less.
-const LARGEST_INFLATED: usize = 256 << 10;
+const MAX_INFLATED_BUFFER_BYTES: usize = 256 << 10;
 
-/// The stream's bytes, in pieces, some of which may be empty. Each message starts a piece, which
-/// holds all of its header.
+/// The bytes of an IPC stream, in pieces, some of which may be empty. Each message starts a new
+/// piece, which holds the message's whole header.
 pub(crate) struct ArrowStream {
-    rows: Rows,
+    rows: RowReader,
     /// Whether the client reads compressed buffers.
-    zstd: bool,
+    accepts_zstd: bool,
     packing: Option<Packing>,
-    /// No message has more bytes.
-    limit: usize,
+
+    max_message_bytes: usize,
+    /// The pieces that wait to be sent.
     ready: VecDeque<Bytes>,
+    /// The rest of a stored chunk that is inflated buffer by buffer, as the client takes it.
     inflating: Option<Box<dyn Iterator<Item = Result<Bytes>> + Send>>,
     ended: bool,
 }
 
 impl ArrowStream {
-    pub fn new(selection: Arc<Selection>, zstd: bool) -> Result<Self> {
+    pub fn new(selection: Arc<Selection>, accepts_zstd: bool) -> Result<Self> {
         let ready = [schema_message(&selection.sent_schema())?].into();
-        let (packing, rows) = (selection.query.pack, Rows::streamed(selection));
-        Ok(Self { rows, zstd, packing, limit: usize::MAX, ready, inflating: None, ended: false })
+        let packing = selection.query.pack;
+        let rows = RowReader::for_network(selection);
+        Ok(Self {
+            rows,
+            accepts_zstd,
+            packing,
+            max_message_bytes: usize::MAX,
+            ready,
+            inflating: None,
+            ended: false,
+        })
     }
 
-    /// Cuts the batches whose messages would be longer.
-    pub fn at_most(self, limit: usize) -> Self {
-        Self { limit, ..self }
+    /// Splits any batch whose message would be longer than the limit.
+    pub fn with_message_limit(self, max_message_bytes: usize) -> Self {
+        Self { max_message_bytes, ..self }
     }
 
     fn encode(&self, batch: &RecordBatch) -> Result<Vec<Bytes>> {
         let packed = self.packing.map(|packing| packing.batch(batch)).transpose()?;
-        let frame = Frame::encode(packed.as_ref().unwrap_or(batch))?;
-        Ok(if self.zstd { frame.compress()? } else { frame }.pieces())
+        let frame = BatchMessage::encode(packed.as_ref().unwrap_or(batch))?;
+        Ok(if self.accepts_zstd { frame.compress()? } else { frame }.pieces())
     }
 
+    /// Adds the next pieces to `ready`. It adds none for a batch without rows.
     fn refill(&mut self) -> Result<()> {
         if let Some(piece) = self.inflating.as_mut().and_then(Iterator::next) {
             self.ready.push_back(piece?);
@@ -53,14 +65,19 @@ impl ArrowStream {
         }
         self.inflating = None;
         self.rows.advance()?;
-        if self.pass_chunk()? {
+        if self.forward_chunk()? {
             return Ok(());
         }
         match self.rows.next().transpose()? {
             Some(batch) if batch.num_rows() == 0 => {}
             Some(batch) => {
                 let length = |pieces: &Vec<Bytes>| pieces.iter().map(Bytes::len).sum();
-                let messages = fitting(&batch, self.limit, &|rows| self.encode(rows), length)?;
+                let messages = encode_within_limit(
+                    &batch,
+                    self.max_message_bytes,
+                    &|rows| self.encode(rows),
+                    length,
+                )?;
                 self.ready.extend(messages.into_iter().flatten());
             }
             None => {
@@ -71,24 +88,26 @@ impl ArrowStream {
         Ok(())
     }
 
-    /// Sends the next chunk without decoding its values, if that can be done.
-    fn pass_chunk(&mut self) -> Result<bool> {
+    /// Queues the next chunk without decoding its values. Returns false if that cannot be done.
+    fn forward_chunk(&mut self) -> Result<bool> {
         let Some(whole) = self.rows.whole_chunk() else { return Ok(false) };
         let WholeChunk { file, chunk, columns } = whole;
-        if file.message_length(chunk) > self.limit {
+        if file.message_length(chunk) > self.max_message_bytes {
             return Ok(false);
         } else if self.is_stored_message(&whole) {
             self.ready.push_back(file.message(chunk)?);
-        } else if self.zstd || !file.is_compressed() {
+        } else if self.accepts_zstd || !file.is_compressed() {
             self.ready.extend(file.frame(chunk, columns)?.pieces());
         } else {
             let lengths = file.frame(chunk, columns)?.inflated_lengths()?;
             // The stored message is longer than the header, and than all padding.
-            let most = lengths.iter().sum::<usize>() + file.message_length(chunk);
-            if most > self.limit || lengths.iter().any(|&length| length > LARGEST_INFLATED) {
+            let length_bound = lengths.iter().sum::<usize>() + file.message_length(chunk);
+            if length_bound > self.max_message_bytes
+                || lengths.iter().any(|&length| length > MAX_INFLATED_BUFFER_BYTES)
+            {
                 return Ok(false);
             }
-            let Some(frame) = self.rows.frame() else { return Ok(false) };
+            let Some(frame) = self.rows.next_frame() else { return Ok(false) };
             let mut pieces = frame?.inflated()?;
             self.ready.extend(pieces.next().transpose()?);
             self.inflating = Some(pieces);
@@ -97,8 +116,9 @@ impl ArrowStream {
         Ok(true)
     }
 
+    /// Whether the chunk's stored bytes are the very message that the client needs.
     fn is_stored_message(&self, WholeChunk { file, columns, .. }: &WholeChunk) -> bool {
-        (self.zstd || !file.is_compressed())
+        (self.accepts_zstd || !file.is_compressed())
             && columns.iter().copied().eq(0..file.schema().fields().len())
     }
 }
@@ -120,15 +140,18 @@ impl Iterator for ArrowStream {
     }
 }
 
-impl Paced for ArrowStream {
+impl PacedIterator for ArrowStream {
     fn is_quick(&self) -> bool {
-        let mapped = |whole: WholeChunk| {
+        let is_mapped_and_checked = |whole: WholeChunk| {
             let WholeChunk { file, chunk, .. } = whole;
-            let fits = file.message_length(chunk) <= self.limit;
-            fits && file.is_checked(chunk) && (self.zstd || !file.is_compressed())
+            let fits = file.message_length(chunk) <= self.max_message_bytes;
+            fits && file.is_checked(chunk) && (self.accepts_zstd || !file.is_compressed())
         };
         !self.ready.is_empty()
             || (self.inflating.is_none()
-                && self.rows.whole_chunk().map_or_else(|| self.rows.is_quick(), mapped))
+                && self
+                    .rows
+                    .whole_chunk()
+                    .map_or_else(|| self.rows.is_quick(), is_mapped_and_checked))
     }
 }

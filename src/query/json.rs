@@ -7,17 +7,19 @@ use arrow_json::writer::{EncoderOptions, make_encoder};
 use arrow_schema::Field;
 use bytes::Bytes;
 
-use super::{Paced, Rows, Selection};
+use super::{PacedIterator, RowReader, Selection};
 use crate::model::Result;
 
 pub(crate) struct JsonStream {
-    rows: Option<Rows>,
+    /// `None` once the array has been closed, or an error has been returned.
+    rows: Option<RowReader>,
+    /// Whether the opening bracket has been written.
     started: bool,
 }
 
 impl JsonStream {
     pub fn new(selection: Arc<Selection>) -> Self {
-        Self { rows: Some(Rows::streamed(selection)), started: false }
+        Self { rows: Some(RowReader::for_network(selection)), started: false }
     }
 }
 
@@ -31,7 +33,7 @@ impl Iterator for JsonStream {
         };
         let mut text = Vec::new();
         let written = batch.and_then(|batch| {
-            each_value(&StructArray::from(batch), |row| {
+            for_each_json_value(&StructArray::from(batch), |row| {
                 text.extend_from_slice(if self.started { b",\n" } else { b"[\n" });
                 text.extend_from_slice(row.unwrap_or(b"null"));
                 self.started = true;
@@ -44,29 +46,35 @@ impl Iterator for JsonStream {
     }
 }
 
-impl Paced for JsonStream {
+impl PacedIterator for JsonStream {
     fn is_quick(&self) -> bool {
-        self.rows.as_ref().is_none_or(Rows::is_done)
+        self.rows.as_ref().is_none_or(RowReader::is_done)
     }
 }
 
 /// Each value of a column as JSON text.
 pub(crate) fn json_values(values: &dyn Array) -> Result<ArrayRef> {
     let mut texts = Vec::new();
-    each_value(values, |json| texts.push(json.map(|j| String::from_utf8_lossy(j).into_owned())))?;
+    for_each_json_value(values, |json| {
+        texts.push(json.map(|j| String::from_utf8_lossy(j).into_owned()))
+    })?;
     Ok(Arc::new(StringArray::from(texts)))
 }
 
-fn each_value(values: &dyn Array, mut take: impl FnMut(Option<&[u8]>)) -> Result<()> {
+/// Calls `visit` with the JSON text of each value, or with `None` for a null.
+fn for_each_json_value(values: &dyn Array, mut visit: impl FnMut(Option<&[u8]>)) -> Result<()> {
     let field = Arc::new(Field::new("", values.data_type().clone(), true));
     let options = EncoderOptions::default().with_explicit_nulls(true);
-    let (mut encoder, mut json) = (make_encoder(&field, values, &options)?, Vec::new());
+    let mut encoder = make_encoder(&field, values, &options)?;
+    let mut json = Vec::new();
     for row in 0..values.len() {
-        json.clear();
-        take((!encoder.is_null(row)).then(|| {
+        if encoder.is_null(row) {
+            visit(None);
+        } else {
+            json.clear();
             encoder.encode(row, &mut json);
-            &json[..]
-        }));
+            visit(Some(&json));
+        }
     }
     Ok(())
 }

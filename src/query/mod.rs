@@ -1,31 +1,40 @@
 //! A request for rows, and its answer as a stream. HTTP, gRPC, Flight and `export` all come here.
 //!
-//! A [`Query`] is what was asked. A [`Selection`] is that, checked against the store. [`Rows`] walks
-//! it, and [`ArrowStream`] and [`JsonStream`] turn the walk into bytes.
+//! A [`Query`] is what the client asked for, and `request` declares its parameters. A [`Selection`]
+//! is a query that has been checked against the store. A [`RowReader`] reads a selection in
+//! batches, and [`ArrowStream`] and [`JsonStream`] turn the batches into bytes.
 
-mod ahead;
 mod arrow_stream;
 mod block;
-mod fitting;
+mod components;
 mod json;
-mod leaves;
-mod output;
+mod message_limit;
 mod pack;
+mod parameter_value;
+mod prefetch;
 mod prefix;
+mod projection;
 mod request;
 mod rows;
+mod schema;
 mod selection;
+mod ticket;
 
 pub(crate) use arrow_stream::ArrowStream;
-pub(crate) use fitting::fitting;
+pub(crate) use components::{fixed_width_bytes, flat_components};
 pub(crate) use json::{JsonStream, json_values};
-pub(crate) use leaves::{fixed_width_bytes, leaves};
+pub(crate) use message_limit::encode_within_limit;
 pub(crate) use pack::Packing;
-pub(crate) use request::{Query, Steps, whole_number};
-pub(crate) use rows::Rows;
+pub(crate) use parameter_value::{parse_whole_number, spell_floats};
+pub(crate) use request::{
+    ParameterScope, Query, QueryParameter, QuerySteps, for_each_row_parameter, whole_number_schema,
+};
+pub(crate) use rows::RowReader;
 pub(crate) use selection::Selection;
 
-/// An iterator that can tell when its next item needs no waiting for a disk and little work.
-pub(crate) trait Paced: Iterator + Send + 'static {
+/// An iterator that can tell whether its next item is cheap to make. The server makes a cheap item
+/// on the thread that serves the socket, and hands any other to a thread pool.
+pub(crate) trait PacedIterator: Iterator + Send + 'static {
+    /// Whether the next item needs little work, and no waiting for a disk.
     fn is_quick(&self) -> bool;
 }

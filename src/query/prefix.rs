@@ -7,23 +7,25 @@ use arrow_array::{ArrayRef, Float64Array};
 use super::Query;
 use crate::model::{ImportanceEntry, StepInfo};
 
+/// The prefix of a step that a query's `to` or `max_error` stands for.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) struct Prefix {
-    /// How many points it has.
+pub(crate) struct ResolvedPrefix {
+    /// How many points the prefix has.
     pub count: u64,
     /// With `max_error`: the error of this prefix, if the curve tells it.
     pub error: Option<f64>,
-    /// With `max_error`: whether the prefix is that good.
+    /// With `max_error`: whether the prefix's error is at most `max_error`.
     pub reached: Option<bool>,
 }
 
-impl Prefix {
+impl ResolvedPrefix {
     pub(super) fn of(query: &Query, step: &StepInfo) -> Self {
         let Some(max_error) = query.max_error else {
             let count = query.to.unwrap_or(u64::MAX).min(step.points);
             return Self { count, error: None, reached: None };
         };
         let stored = step.error_curve.iter().filter(|entry| entry.count <= step.points);
+        // A step that holds all of its source has no error at its end.
         let whole = (step.points == step.source_points).then_some((step.points, 0.0));
         let curve = stored.map(|entry| (entry.count, entry.error)).chain(whole);
         match curve.clone().find(|(_, error)| *error <= max_error) {
@@ -38,21 +40,24 @@ impl Prefix {
 
 /// The rule for `_weight` in one prefix.
 #[derive(Clone, Copy, Debug)]
-pub(super) enum Weights {
+pub(super) enum WeightRule {
     Equal(f64),
     ByImportance {
         scale: f64,
-        /// For the points of zero importance, which come last and are an even sample of their kind.
+        /// The weight of the points of zero importance, which come last and are an even sample of
+        /// their kind.
         unimportant: f64,
     },
 }
 
-impl Weights {
+impl WeightRule {
+    /// The rule for the prefix of `count` points.
     pub fn of(step: &StepInfo, count: u64) -> Self {
         let share = |points: u64, rows: u64| points as f64 / rows.max(1) as f64;
         match step.importance_scale.last().map(|last| last.count) {
             None => Self::Equal(share(step.source_points, count)),
-            // The scale ends with the last point that has an importance, and all of those are there.
+            // The scale ends with the last point whose importance is above 0. A longer prefix holds
+            // all such points, so each weighs 1.
             Some(important) if important < count => Self::ByImportance {
                 scale: f64::MAX,
                 unimportant: share(step.source_points.saturating_sub(important), count - important),
@@ -64,6 +69,7 @@ impl Weights {
         }
     }
 
+    /// The weights of `rows` rows, whose `_importance` is given if the step has that column.
     pub fn column(self, rows: usize, importance: Option<&ArrayRef>) -> Float64Array {
         match (self, importance) {
             (Self::ByImportance { scale, unimportant }, Some(importance)) => {

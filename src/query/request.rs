@@ -1,141 +1,253 @@
-//! What a client asks for, and its spelling as parameters.
+//! What a client asks for, and the one declaration of each parameter.
+//!
+//! To add a parameter, give it an entry in the call of `declare_query!` below, and a field of the
+//! same name in the two requests of `bluerank.proto`. From the entry follow the field of [`Query`],
+//! its parsing from a URL, a Flight ticket and a gRPC request, its spelling for `--server` and the
+//! ETag, the list of known names in errors, and the OpenAPI description.
 
-use std::num::IntErrorKind;
-
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use super::Packing;
+use super::parameter_value::{ParameterValue, parse_whole_number};
+use crate::formats::write::OutputFormat;
 use crate::model::{Bbox, DatasetName, Error, NameList, Result};
 
-const PARAMETERS: &str =
-    "from, to, max_error, fields, bbox, limit, quantize, pack, format, version";
-
-#[derive(Clone, Debug, PartialEq)]
-pub(crate) struct Query {
-    pub dataset: DatasetName,
-    pub steps: Steps,
-    pub from: u64,
-    pub to: Option<u64>,
-    pub max_error: Option<f64>,
-    pub fields: Option<NameList>,
-    pub bbox: Option<Bbox>,
-    /// For each step.
-    pub limit: Option<u64>,
-    pub quantize: Option<u64>,
-    pub pack: Option<Packing>,
-    pub version: Option<String>,
-}
-
+/// The steps that a query reads.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Steps {
+pub(crate) enum QuerySteps {
     One(usize),
-    /// The steps of pathlines. Both ends are included.
+    /// Consecutive steps, for pathlines. Both ends are included, and no `last` means to the end.
     Series {
         first: usize,
         last: Option<usize>,
     },
 }
 
-impl Steps {
+impl QuerySteps {
     pub const ALL: Self = Self::Series { first: 0, last: None };
 }
 
-impl Query {
-    /// Asks for all rows and all stored columns.
-    pub fn new(dataset: DatasetName, steps: Steps) -> Self {
-        let (to, max_error, fields, bbox, limit, quantize, pack, version) = Default::default();
-        Self {
-            dataset,
-            steps,
-            from: 0,
-            to,
-            max_error,
-            fields,
-            bbox,
-            limit,
-            quantize,
-            pack,
-            version,
+/// The queries that a parameter applies to.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum ParameterScope {
+    AnySteps,
+    /// A query for a series knows the name too, so that [`Query::check`] can say why it is refused.
+    OneStep,
+    Series,
+}
+
+/// All that the protocols need to know of one parameter.
+pub(crate) struct QueryParameter {
+    pub name: &'static str,
+    scope: ParameterScope,
+    /// The JSON Schema of the value, for OpenAPI.
+    pub schema: fn() -> Value,
+    /// The text for OpenAPI.
+    pub description: &'static str,
+    /// Parses the text into the query.
+    set: fn(&mut Query, &str) -> Result<()>,
+    /// Gives the parameter's text, unless the query does not set it.
+    spell: fn(&Query) -> Option<String>,
+}
+
+/// Defines [`Query`], `PARAMETERS` and `for_each_row_parameter!` from one list. An entry is
+/// `"name" => field: Type { .. }`, where the type is a [`ParameterValue`] and the field an `Option`
+/// of it.
+macro_rules! declare_query {
+    ($($name:literal => $field:ident: $type:ty {
+        scope: $scope:ident,
+        schema: $schema:expr,
+        description: $description:literal,
+    })*) => {
+        /// A request for rows, whatever protocol it came by.
+        #[derive(Clone, Debug, PartialEq)]
+        pub(crate) struct Query {
+            pub dataset: DatasetName,
+            pub steps: QuerySteps,
+            /// The version that the step, or for a series the dataset, must have.
+            pub version: Option<String>,
+            $(#[doc = $description] pub $field: Option<$type>,)*
         }
-    }
 
-    /// Reads an object of `dataset`, `step` or `first_step` and `last_step`, and the parameters.
-    pub fn from_json(json: &[u8]) -> Result<Self> {
-        let example = r#"a ticket is JSON, such as {"dataset": "scan", "step": 0, "to": 1000}"#;
-        let invalid = |cause: String| Error::Invalid(format!("{example}: {cause}"));
-        let mut object: serde_json::Map<String, Value> =
-            serde_json::from_slice(json).map_err(|error| invalid(error.to_string()))?;
-        object.retain(|key, value| !(value.is_null() || (key == "format" && value == "arrow")));
-        let Some(Value::String(dataset)) = object.remove("dataset") else {
-            return Err(invalid("the dataset's name is missing".into()));
-        };
-        let steps = match object.remove("step") {
-            Some(step) => Steps::One(whole_number("step", &text(&step))? as usize),
-            None if object.keys().any(|key| key.ends_with("_step")) => Steps::ALL,
-            None => Steps::One(0),
-        };
-        let mut query = Self::new(dataset.parse()?, steps);
-        object.iter().try_for_each(|(key, value)| query.set(key, &text(value)))?;
-        Ok(query)
-    }
-
-    /// Sets a parameter from its text.
-    pub fn set(&mut self, key: &str, text: &str) -> Result<()> {
-        let number = || whole_number(key, text);
-        match (key, &mut self.steps) {
-            ("from", _) => self.from = number()?,
-            ("to", _) => self.to = Some(number()?),
-            ("limit", _) => self.limit = Some(number()?),
-            ("quantize", _) => self.quantize = Some(number()?),
-            ("pack", _) => self.pack = Some(Packing(number()?)),
-            ("max_error", _) => self.max_error = Some(text.trim().parse().unwrap_or(f64::NAN)),
-            ("fields", _) => self.fields = text.parse().ok(),
-            ("bbox", _) => self.bbox = Some(text.parse().map_err(Error::Invalid)?),
-            ("version", _) => self.version = Some(text.to_owned()),
-            ("first_step", Steps::Series { first, .. }) => *first = number()? as usize,
-            ("last_step", Steps::Series { last, .. }) => *last = Some(number()? as usize),
-            ("format", _) => return Err(Error::Invalid("the format here is always arrow".into())),
-            (_, steps) => {
-                let more = if let Steps::One(_) = steps { "" } else { ", first_step, last_step" };
-                return Err(Error::Invalid(format!(
-                    "there is no parameter {key:?}; the parameters are: {PARAMETERS}{more}"
-                )));
+        impl Query {
+            /// Asks for all rows and all stored columns.
+            pub fn new(dataset: DatasetName, steps: QuerySteps) -> Self {
+                Self { dataset, steps, version: None, $($field: None,)* }
             }
         }
+
+        /// In the order in which an error lists them.
+        const PARAMETERS: &[QueryParameter] = &[
+            $(QueryParameter {
+                name: $name,
+                scope: ParameterScope::$scope,
+                schema: || $schema,
+                description: $description,
+                set: |query, text| {
+                    query.$field = Some(ParameterValue::parse($name, text)?);
+                    Ok(())
+                },
+                spell: |query| query.$field.as_ref().map(ParameterValue::spell),
+            },)*
+            FORMAT,
+            VERSION,
+            FIRST_STEP,
+            LAST_STEP,
+        ];
+
+        /// Calls the macro `visit!(scope, "name", field)` for each entry of `declare_query!`. gRPC
+        /// reads its requests so, and does not compile until the `.proto` has every field.
+        macro_rules! for_each_row_parameter {
+            ($visit:ident) => { $($visit!($scope, $name, $field);)* };
+        }
+        pub(crate) use for_each_row_parameter;
+    };
+}
+
+declare_query! {
+    "from" => from: u64 {
+        scope: AnySteps,
+        schema: whole_number_schema(),
+        description: "The first rank; default: 0",
+    }
+    "to" => to: u64 {
+        scope: AnySteps,
+        schema: whole_number_schema(),
+        description: "The rank after the last; default: the end",
+    }
+    "max_error" => max_error: f64 {
+        scope: AnySteps,
+        schema: json!({"type": "number", "minimum": 0}),
+        description: "In place of `to`: the shortest prefix of the error curve that is this good",
+    }
+    "fields" => fields: NameList {
+        scope: AnySteps,
+        schema: json!({"type": "string"}),
+        description: "The columns beside `position`, by commas; a backslash escapes one in a name. \
+            Empty for none; default: all that are stored. `_rank` and `_weight` may be among them",
+    }
+    "bbox" => bbox: Bbox {
+        scope: AnySteps,
+        schema: json!({"type": "array", "items": {"type": "number"}, "minItems": 4, "maxItems": 6}),
+        description: "All minima, then all maxima, both inclusive. The rows carry `_rank`",
+    }
+    "limit" => limit: u64 {
+        scope: AnySteps,
+        schema: whole_number_schema(),
+        description: "At most this many rows",
+    }
+    "quantize" => quantize: u64 {
+        scope: AnySteps,
+        schema: json!({"type": "integer", "enum": [16]}),
+        description: "`position` as uint16, spread over `bbox` or else the step's bounds",
+    }
+    "pack" => pack: Packing {
+        scope: OneStep,
+        schema: json!({"type": "integer", "minimum": 1, "maximum": Packing::MAX_BITS}),
+        description: "Few bytes: floats are rounded to so many bits of their range, and the rows \
+            of a batch come in no set order. The clients unpack them",
+    }
+}
+
+/// Only HTTP has a choice of formats, and it takes this parameter out before it builds the query.
+const FORMAT: QueryParameter = QueryParameter {
+    name: "format",
+    scope: ParameterScope::AnySteps,
+    schema: || {
+        let names: Vec<_> =
+            OutputFormat::ALL.map(OutputFormat::extension).into_iter().chain(["json"]).collect();
+        json!({"type": "string", "enum": names})
+    },
+    description: "Default: arrow, an IPC stream",
+    set: |_, _| Err(Error::Invalid("the format here is always arrow".into())),
+    spell: |_| None,
+};
+
+const VERSION: QueryParameter = QueryParameter {
+    name: "version",
+    scope: ParameterScope::AnySteps,
+    schema: || json!({"type": "string"}),
+    description: "409 if there is another; with it, the answer is cacheable for ever",
+    set: |query, text| {
+        query.version = Some(text.to_owned());
         Ok(())
+    },
+    spell: |query| query.version.clone(),
+};
+
+const FIRST_STEP: QueryParameter = QueryParameter {
+    name: "first_step",
+    scope: ParameterScope::Series,
+    schema: whole_number_schema,
+    description: "The first step; default: 0",
+    set: |query, text| {
+        if let QuerySteps::Series { first, .. } = &mut query.steps {
+            *first = parse_whole_number("first_step", text)? as usize;
+        }
+        Ok(())
+    },
+    spell: |query| match query.steps {
+        QuerySteps::Series { first, .. } => Some(first.to_string()),
+        QuerySteps::One(_) => None,
+    },
+};
+
+const LAST_STEP: QueryParameter = QueryParameter {
+    name: "last_step",
+    scope: ParameterScope::Series,
+    schema: whole_number_schema,
+    description: "The last step, which is included; default: the last",
+    set: |query, text| {
+        if let QuerySteps::Series { last, .. } = &mut query.steps {
+            *last = Some(parse_whole_number("last_step", text)? as usize);
+        }
+        Ok(())
+    },
+    spell: |query| match query.steps {
+        QuerySteps::Series { last, .. } => last.map(|last| last.to_string()),
+        QuerySteps::One(_) => None,
+    },
+};
+
+pub(crate) fn whole_number_schema() -> Value {
+    json!({"type": "integer", "minimum": 0})
+}
+
+impl QueryParameter {
+    /// The parameters of one route: those for any steps, and then those of the route's `scope`.
+    pub fn of_route(scope: ParameterScope) -> impl Iterator<Item = &'static Self> {
+        let in_scope = |scope| PARAMETERS.iter().filter(move |parameter| parameter.scope == scope);
+        in_scope(ParameterScope::AnySteps).chain(in_scope(scope))
+    }
+}
+
+impl Query {
+    /// Sets a parameter from its text.
+    pub fn set(&mut self, name: &str, text: &str) -> Result<()> {
+        let is_series = matches!(self.steps, QuerySteps::Series { .. });
+        let known = || {
+            PARAMETERS
+                .iter()
+                .filter(move |parameter| is_series || parameter.scope != ParameterScope::Series)
+        };
+        let Some(parameter) = known().find(|parameter| parameter.name == name) else {
+            let names = known().map(|parameter| parameter.name).collect::<Vec<_>>().join(", ");
+            return Err(Error::Invalid(format!(
+                "there is no parameter {name:?}; the parameters are: {names}"
+            )));
+        };
+        (parameter.set)(self, text)
     }
 
-    /// The parameters that [`Self::set`] would make this query from, in a fixed order.
-    pub fn parameters(&self) -> impl Iterator<Item = (&'static str, String)> + use<> {
-        let number = |number: Option<u64>| number.map(|number| number.to_string());
-        let corners = |bbox: &Bbox| {
-            let numbers = bbox.min().iter().chain(bbox.max()).map(|number| format!("{number:?}"));
-            numbers.collect::<Vec<_>>().join(",")
-        };
-        let (first, last) = match self.steps {
-            Steps::One(_) => (None, None),
-            Steps::Series { first, last } => (Some(first as u64), last.map(|last| last as u64)),
-        };
-        let all = [
-            ("first_step", number(first)),
-            ("last_step", number(last)),
-            ("from", number(Some(self.from).filter(|&from| from > 0))),
-            ("to", number(self.to)),
-            ("max_error", self.max_error.map(|error| format!("{error:?}"))),
-            ("fields", self.fields.as_ref().map(NameList::to_string)),
-            ("bbox", self.bbox.as_ref().map(corners)),
-            ("limit", number(self.limit)),
-            ("quantize", number(self.quantize)),
-            ("pack", number(self.pack.map(|Packing(bits)| bits))),
-            ("version", self.version.clone()),
-        ];
-        all.into_iter().filter_map(|(key, text)| Some((key, text?)))
+    /// The names and texts from which [`Self::set`] would make this query, in a fixed order.
+    pub fn parameters(&self) -> impl Iterator<Item = (&'static str, String)> {
+        PARAMETERS.iter().filter_map(|parameter| Some((parameter.name, (parameter.spell)(self)?)))
     }
 
     /// Refuses what no dataset could answer.
     pub fn check(&self) -> Result<()> {
         let cause = match *self {
-            Self { from, to: Some(to), .. } if from > to => {
+            Self { from: Some(from), to: Some(to), .. } if from > to => {
                 format!("from ({from}) is above to ({to})")
             }
             Self { to: Some(_), max_error: Some(_), .. } => {
@@ -147,41 +259,23 @@ impl Query {
             Self { quantize: Some(bits), .. } if bits != 16 => {
                 format!("quantize can only be 16, not {bits}")
             }
-            Self { pack: Some(Packing(bits)), .. } if !(1..=Packing::MOST_BITS).contains(&bits) => {
-                format!("pack is a number of bits from 1 to {}, not {bits}", Packing::MOST_BITS)
+            Self { pack: Some(Packing { bits }), .. }
+                if !(1..=Packing::MAX_BITS).contains(&bits) =>
+            {
+                format!("pack is a number of bits from 1 to {}, not {bits}", Packing::MAX_BITS)
             }
             Self { pack: Some(_), quantize: Some(_), .. } => {
                 "give only one of quantize and pack: each rounds the position".into()
             }
-            Self { pack: Some(_), steps: Steps::Series { .. }, .. } => {
+            Self { pack: Some(_), steps: QuerySteps::Series { .. }, .. } => {
                 "pack is for the points of one step, not for trajectories".into()
             }
-            Self { steps: Steps::Series { first, last: Some(last) }, .. } if first > last => {
+            Self { steps: QuerySteps::Series { first, last: Some(last) }, .. } if first > last => {
                 format!("first_step ({first}) is above last_step ({last})")
             }
             _ => return Ok(()),
         };
         Err(Error::Invalid(cause))
-    }
-}
-
-/// A number too large to hold is past the end of any step, as the largest one is.
-pub(crate) fn whole_number(key: &str, text: &str) -> Result<u64> {
-    match text.trim().parse::<u64>() {
-        Ok(number) => Ok(number),
-        Err(error) if *error.kind() == IntErrorKind::PosOverflow => Ok(u64::MAX),
-        Err(_) => Err(Error::Invalid(format!("{key} must be a whole number from 0, not {text:?}"))),
-    }
-}
-
-/// A JSON value as a parameter's text.
-fn text(value: &Value) -> String {
-    match value {
-        Value::String(text) => text.clone(),
-        Value::Array(items) => NameList(items.iter().map(text).collect()).to_string(),
-        // Python writes 1e6 as 1000000.0.
-        Value::Number(number) if number.is_f64() => number.as_f64().unwrap_or(0.0).to_string(),
-        other => other.to_string(),
     }
 }
 
@@ -193,10 +287,20 @@ mod tests {
     fn a_query_survives_its_parameters() {
         let ticket = br#"{"dataset": "a", "first_step": 1, "last_step": 2, "from": 3, "to": 1e3,
             "fields": ["x,y", "z"], "bbox": [0, -1e-9, 1, 1e300], "limit": 5, "quantize": 16}"#;
-        let query = Query::from_json(ticket).unwrap();
+        let query = Query::from_ticket(ticket).unwrap();
         assert_eq!((query.to, query.fields.as_ref().unwrap().0.len()), (Some(1000), 2));
-        let mut again = Query::new(query.dataset.clone(), Steps::ALL);
-        query.parameters().for_each(|(key, text)| again.set(key, &text).unwrap());
+        let mut again = Query::new(query.dataset.clone(), QuerySteps::ALL);
+        for (name, text) in query.parameters() {
+            again.set(name, &text).unwrap();
+        }
         assert_eq!(again, query);
+    }
+
+    #[test]
+    fn one_step_does_not_know_the_parameters_of_a_series() {
+        let mut query = Query::new("a".parse().unwrap(), QuerySteps::One(0));
+        let message = query.set("last_step", "1").unwrap_err().to_string();
+        assert!(message.starts_with("there is no parameter \"last_step\""), "{message}");
+        assert!(message.ends_with("pack, format, version"), "{message}");
     }
 }

@@ -1,4 +1,4 @@
-//! A walk over the rows of a selection.
+//! Reads the rows of a selection in batches, step by step.
 
 use std::ops::Range;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -7,47 +7,52 @@ use std::sync::{Arc, LazyLock};
 use arrow_array::RecordBatch;
 use arrow_select::concat::concat_batches;
 
-use super::ahead::Ahead;
-use super::block::{Block, size};
-use super::output::Output;
-use super::{Paced, Selection};
+use super::block::{RowBlock, batch_bytes};
+use super::prefetch::ChunkPrefetcher;
+use super::projection::Projection;
+use super::{PacedIterator, Selection};
 use crate::model::Result;
-use crate::store::{Cache, Frame, Step, StepFile};
+use crate::store::{BatchMessage, LruCache, Step, StepFile};
 
 /// The sizes of a stream's batches in bytes. A client that stalls holds one of them.
-const FIRST_BATCH: usize = 32 << 10;
-const BATCH: usize = 128 << 10;
+const FIRST_BATCH_BYTES: usize = 32 << 10;
+const BATCH_BYTES: usize = 128 << 10;
 /// The more rows a batch has, the closer they lie, and the smaller they pack.
-const BATCH_TO_PACK: usize = 1 << 20;
+const PACKED_BATCH_BYTES: usize = 1 << 20;
 
-/// Where walks leave their half-sent blocks. When there is no more room, the walks that have
-/// waited longest lose theirs and read them again, so slow clients cannot add up to much memory.
-static PARKED: LazyLock<Cache<u64, Block>> = LazyLock::new(|| Cache::holding(64 << 20));
+/// Where readers leave their half-sent blocks. When the cache is full, the readers that have waited
+/// longest lose their blocks and read them again, so slow clients cannot add up to much memory.
+static PARKED_BLOCKS: LazyLock<LruCache<u64, RowBlock>> =
+    LazyLock::new(|| LruCache::holding(64 << 20));
 
-/// The rows as batches, some of which may be empty. It ends after an error.
-pub(crate) struct Rows {
+/// A selection's rows as batches, some of which may be empty. The iterator ends after an error.
+pub(crate) struct RowReader {
     selection: Arc<Selection>,
-    next_part: usize,
-    current: Option<Place>,
-    /// The size of the next batch, and of those after it.
-    sizes: [usize; 2],
-    key: u64,
-    /// With `pack`: the rows that wait to be joined, and their size.
-    gathered: (Vec<RecordBatch>, usize),
+    next_step: usize,
+    current: Option<StepCursor>,
+    next_batch_bytes: usize,
+    /// The size of every batch after the first.
+    later_batch_bytes: usize,
+    /// The key of this reader's block in [`PARKED_BLOCKS`].
+    cache_key: u64,
+    /// With `pack`: the batches that wait to be joined into one.
+    gathered: Vec<RecordBatch>,
+    gathered_bytes: usize,
 }
 
-/// How far the walk is in one step.
-struct Place {
+/// How far a reader is in one step.
+struct StepCursor {
     step: Step,
-    output: Output,
+    projection: Projection,
+    /// The ranks that are still to be read.
     ranks: Range<u64>,
     /// How many more rows `limit` allows.
-    allowed: u64,
-    /// Whether the last batch left some of its block.
+    rows_left: u64,
+    /// Whether the last batch left some rows of its block unsent.
     in_block: bool,
     /// The index is not asked before this rank.
     scan_until: u64,
-    ahead: Ahead,
+    prefetcher: ChunkPrefetcher,
 }
 
 /// A chunk that is wanted whole, and in columns as they are stored.
@@ -57,171 +62,199 @@ pub(super) struct WholeChunk<'a> {
     pub columns: &'a [usize],
 }
 
-impl Rows {
-    /// In small batches, for a network.
-    pub fn streamed(selection: Arc<Selection>) -> Self {
-        Self::new(selection, [FIRST_BATCH, BATCH])
+impl RowReader {
+    /// Reads small batches.
+    pub fn for_network(selection: Arc<Selection>) -> Self {
+        Self::new(selection, FIRST_BATCH_BYTES, BATCH_BYTES)
     }
 
-    /// In batches as large as they come, for a file.
-    pub fn in_bulk(selection: Arc<Selection>) -> Self {
-        Self::new(selection, [usize::MAX; 2])
+    /// Reads batches as large as the stored chunks.
+    pub fn for_file(selection: Arc<Selection>) -> Self {
+        Self::new(selection, usize::MAX, usize::MAX)
     }
 
-    fn new(selection: Arc<Selection>, sizes: [usize; 2]) -> Self {
-        static WALKS: AtomicU64 = AtomicU64::new(0);
-        let key = WALKS.fetch_add(1, Ordering::Relaxed);
-        Self { selection, next_part: 0, current: None, sizes, key, gathered: Default::default() }
+    fn new(selection: Arc<Selection>, first_batch_bytes: usize, later_batch_bytes: usize) -> Self {
+        static NEXT_KEY: AtomicU64 = AtomicU64::new(0);
+        let cache_key = NEXT_KEY.fetch_add(1, Ordering::Relaxed);
+        Self {
+            selection,
+            next_step: 0,
+            current: None,
+            next_batch_bytes: first_batch_bytes,
+            later_batch_bytes,
+            cache_key,
+            gathered: Vec::new(),
+            gathered_bytes: 0,
+        }
     }
 
-    /// How many rows there are. With `bbox`, that takes a walk.
-    pub fn total(selection: &Arc<Selection>) -> Result<u64> {
-        let counts = Self::in_bulk(selection.clone()).map(|batch| Ok(batch?.num_rows() as u64));
-        selection.rows().map_or_else(|| counts.sum(), Ok)
+    /// The number of rows in a selection. With `bbox`, they must all be read to be counted.
+    pub fn count_rows(selection: &Arc<Selection>) -> Result<u64> {
+        match selection.known_rows() {
+            Some(rows) => Ok(rows),
+            None => {
+                Self::for_file(selection.clone()).map(|batch| Ok(batch?.num_rows() as u64)).sum()
+            }
+        }
     }
 
     /// Moves on to a step that has rows left, if there is one.
     pub(super) fn advance(&mut self) -> Result<()> {
-        while self.current.as_ref().is_none_or(Place::is_done) {
+        while self.current.as_ref().is_none_or(StepCursor::is_done) {
             self.current = None;
-            let Some(part) = self.selection.parts.get(self.next_part) else { break };
-            self.next_part += 1;
-            let step = self.selection.open(part)?;
-            self.current = Some(Place {
-                output: Output::new(&self.selection, &step, part.prefix.count),
+            let Some(selected) = self.selection.steps.get(self.next_step) else { break };
+            self.next_step += 1;
+            let step = self.selection.open(selected)?;
+            self.current = Some(StepCursor {
+                projection: Projection::new(&self.selection, &step, selected.prefix.count),
                 step,
-                ranks: part.ranks.clone(),
-                allowed: self.selection.query.limit.unwrap_or(u64::MAX),
+                ranks: selected.ranks.clone(),
+                rows_left: self.selection.query.limit.unwrap_or(u64::MAX),
                 in_block: false,
                 scan_until: 0,
-                ahead: Ahead::default(),
+                prefetcher: ChunkPrefetcher::default(),
             });
         }
         Ok(())
     }
 
     pub(super) fn is_done(&self) -> bool {
-        self.next_part == self.selection.parts.len()
-            && self.current.as_ref().is_none_or(Place::is_done)
+        self.next_step == self.selection.steps.len()
+            && self.current.as_ref().is_none_or(StepCursor::is_done)
     }
 
     /// The next chunk, if it could be sent without being decoded.
     pub(super) fn whole_chunk(&self) -> Option<WholeChunk<'_>> {
-        let place = self.current.as_ref().filter(|p| !p.is_done() && p.output.is_verbatim())?;
-        let (file, columns) = (&*place.step.file, &place.output.columns[..]);
-        let chunk = file.chunks_of(&place.ranks).start;
-        let held = file.ranks_of(chunk);
-        let too_large =
-            self.sizes[0] == FIRST_BATCH && file.message_length(chunk) > 2 * FIRST_BATCH;
-        let whole = held.start == place.ranks.start && held.end <= place.ranks.end;
+        let cursor =
+            self.current.as_ref().filter(|p| !p.is_done() && p.projection.is_verbatim())?;
+        let file = &*cursor.step.file;
+        let columns = &cursor.projection.columns[..];
+        let chunk = file.chunks_of(&cursor.ranks).start;
+        let chunk_ranks = file.ranks_of(chunk);
+        let too_large = self.next_batch_bytes == FIRST_BATCH_BYTES
+            && file.message_length(chunk) > 2 * FIRST_BATCH_BYTES;
+        let whole = chunk_ranks.start == cursor.ranks.start && chunk_ranks.end <= cursor.ranks.end;
         let is_plain = self.selection.query.bbox.is_none() && self.selection.query.pack.is_none();
         (whole && !too_large && is_plain).then_some(WholeChunk { file, chunk, columns })
     }
 
     /// The frame of the next chunk, for a stream that inflates it.
-    pub(super) fn frame(&mut self) -> Option<Result<Frame>> {
-        self.current.as_mut().map(Place::frame)
+    pub(super) fn next_frame(&mut self) -> Option<Result<BatchMessage>> {
+        self.current.as_mut().map(StepCursor::frame)
     }
 
-    /// Steps over what [`Self::whole_chunk`] gave.
+    /// Moves past the chunk that [`Self::whole_chunk`] gave.
     pub(super) fn skip_chunk(&mut self, chunk: usize) {
-        if let Some(place) = &mut self.current {
-            place.ranks.start = place.step.file.ranks_of(chunk).end;
+        if let Some(cursor) = &mut self.current {
+            cursor.ranks.start = cursor.step.file.ranks_of(chunk).end;
         }
-        self.sizes[0] = self.sizes[1];
+        self.next_batch_bytes = self.later_batch_bytes;
     }
 
-    fn batch(&mut self) -> Result<Option<RecordBatch>> {
+    fn next_batch(&mut self) -> Result<Option<RecordBatch>> {
         self.advance()?;
-        let Some(place) = &mut self.current else { return Ok(None) };
-        let parked = place.in_block.then(|| PARKED.get(&self.key)).flatten();
+        let Some(cursor) = &mut self.current else { return Ok(None) };
+        let parked = if cursor.in_block { PARKED_BLOCKS.get(&self.cache_key) } else { None };
         let is_new = parked.is_none();
-        let block = parked.map_or_else(|| place.read(&self.selection), Ok)?;
+        let block = match parked {
+            Some(block) => block,
+            None => cursor.read_block(&self.selection)?,
+        };
 
         let ranks = block.ranks.values();
-        let first = ranks.partition_point(|&rank| rank < place.ranks.start);
-        let fitting = (self.sizes[0] / block.width).max(1).min(ranks.len() - first);
-        let count = place.allowed.min(fitting as u64) as usize;
-        let (rows, taken) = (block.rows.slice(first, count), block.ranks.slice(first, count));
-        let batch = place.output.batch(&rows, &taken)?;
-        place.allowed -= count as u64;
-        place.ranks.start = ranks.get(first + count).copied().unwrap_or(block.end);
-        place.in_block = place.ranks.start < block.end;
-        place.scan_until = block.end.max(place.scan_until);
+        let first = ranks.partition_point(|&rank| rank < cursor.ranks.start);
+        let rows_that_fit =
+            (self.next_batch_bytes / block.row_bytes).max(1).min(ranks.len() - first);
+        let count = cursor.rows_left.min(rows_that_fit as u64) as usize;
+        let rows = block.rows.slice(first, count);
+        let batch = cursor.projection.batch(&rows, &block.ranks.slice(first, count))?;
+        cursor.rows_left -= count as u64;
+        cursor.ranks.start = ranks.get(first + count).copied().unwrap_or(block.end);
+        cursor.in_block = cursor.ranks.start < block.end;
+        cursor.scan_until = block.end.max(cursor.scan_until);
         if count > 0 {
-            self.sizes[0] = self.sizes[1];
+            self.next_batch_bytes = self.later_batch_bytes;
         }
-        match (place.in_block, is_new) {
+        match (cursor.in_block, is_new) {
             (true, true) => {
-                // A part of a chunk keeps all of it in memory.
-                let weight = (ranks.len() * (block.width + 8)).max(1 << 20);
-                PARKED.insert_weighing(self.key, block, weight);
+                // A slice of a chunk keeps the whole chunk in memory, hence the minimum.
+                let weight = (ranks.len() * (block.row_bytes + 8)).max(1 << 20);
+                PARKED_BLOCKS.insert_weighing(self.cache_key, block, weight);
             }
-            (false, false) => PARKED.remove(&self.key),
+            (false, false) => PARKED_BLOCKS.remove(&self.cache_key),
             _ => {}
         }
         Ok(Some(if self.selection.query.pack.is_some() { self.gather(batch)? } else { batch }))
     }
 
-    /// No rows, until there are enough or the walk is done.
+    /// Collects batches for packing. Returns an empty batch until there are enough rows, or the
+    /// reader is done.
     fn gather(&mut self, batch: RecordBatch) -> Result<RecordBatch> {
         let schema = batch.schema();
         if batch.num_rows() > 0 {
-            self.gathered.1 += size(&batch);
-            self.gathered.0.push(batch);
+            self.gathered_bytes += batch_bytes(&batch);
+            self.gathered.push(batch);
         }
-        let is_due = self.gathered.1 >= BATCH_TO_PACK || self.is_done();
-        let due = if is_due { std::mem::take(&mut self.gathered).0 } else { Vec::new() };
-        Ok(concat_batches(&schema, &due)?)
+        if self.gathered_bytes < PACKED_BATCH_BYTES && !self.is_done() {
+            return Ok(RecordBatch::new_empty(schema));
+        }
+        self.gathered_bytes = 0;
+        Ok(concat_batches(&schema, &std::mem::take(&mut self.gathered))?)
     }
 }
 
-impl Place {
+impl StepCursor {
     fn is_done(&self) -> bool {
-        self.ranks.is_empty() || self.allowed == 0
+        self.ranks.is_empty() || self.rows_left == 0
     }
 
-    fn frame(&mut self) -> Result<Frame> {
+    fn frame(&mut self) -> Result<BatchMessage> {
         let file = &self.step.file;
-        self.ahead.frame(file, file.chunks_of(&self.ranks), &self.output.columns)
+        self.prefetcher.frame(file, file.chunks_of(&self.ranks), &self.projection.columns)
     }
 
-    /// A walk that has lost a slab scans the rest of it, since it may well lose it again.
-    fn read(&mut self, selection: &Selection) -> Result<Block> {
-        let (file, bbox) = (self.step.file.clone(), selection.query.bbox.as_ref());
-        let indexed = bbox.filter(|_| self.ranks.start >= self.scan_until);
-        let look_up = |bbox| Block::look_up(&file, &self.output.columns, &self.ranks, bbox);
-        if let Some(block) = indexed.and_then(look_up) {
+    /// Reads the next block, from the index if that pays. A reader whose block from the index was
+    /// evicted scans the rest of that slab, since a new block may well be evicted again.
+    fn read_block(&mut self, selection: &Selection) -> Result<RowBlock> {
+        let file = self.step.file.clone();
+        let bbox = selection.query.bbox.as_ref();
+        if let Some(bbox) = bbox
+            && self.ranks.start >= self.scan_until
+            && let Some(block) =
+                RowBlock::from_index(&file, &self.projection.columns, &self.ranks, bbox)
+        {
             return Ok(block);
         }
         let frame = self.frame()?;
-        Block::scan(&file, &frame, &self.output.columns, &self.ranks, bbox)
+        RowBlock::from_chunk(&file, &frame, &self.projection.columns, &self.ranks, bbox)
     }
 }
 
-impl Iterator for Rows {
+impl Iterator for RowReader {
     type Item = Result<RecordBatch>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        let batch = self.batch();
+        let batch = self.next_batch();
         if batch.is_err() {
-            (self.current, self.next_part) = (None, self.selection.parts.len());
+            self.current = None;
+            self.next_step = self.selection.steps.len();
         }
         batch.transpose()
     }
 }
 
-impl Paced for Rows {
+impl PacedIterator for RowReader {
     fn is_quick(&self) -> bool {
-        let in_block = |place: &Place| place.in_block && !place.is_done();
-        let is_at_hand =
-            || self.current.as_ref().is_some_and(in_block) && PARKED.contains(&self.key);
-        self.is_done() || (self.selection.query.pack.is_none() && is_at_hand())
+        let in_block = |cursor: &StepCursor| cursor.in_block && !cursor.is_done();
+        let is_parked = || {
+            self.current.as_ref().is_some_and(in_block) && PARKED_BLOCKS.contains(&self.cache_key)
+        };
+        self.is_done() || (self.selection.query.pack.is_none() && is_parked())
     }
 }
 
-impl Drop for Rows {
+impl Drop for RowReader {
     fn drop(&mut self) {
-        PARKED.remove(&self.key);
+        PARKED_BLOCKS.remove(&self.cache_key);
     }
 }

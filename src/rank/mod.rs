@@ -31,30 +31,10 @@ mod whole;
 
 #[cfg_attr(not(feature = "cli"), allow(unused_imports))]
 pub(crate) use {
-    error::{EvaluationRequest, ImportanceWeighting, PrefixEvaluation, evaluate_prefixes},
+    error::{ImportanceWeighting, PrefixEvaluation, PrefixesToEvaluate, evaluate_prefixes},
     importance::ImportanceSource,
     request::Ranking,
     slots::{PreviousRanks, VACANT},
     values::{FieldNumbers, ScaledField},
 };
 pub(crate) use {ranker::Ranker, request::RankRequest};
-
-pub(crate) use FieldNumbers as Numbers; // OLD NAME
-pub(crate) use ImportanceSource as Emphasis; // OLD NAME
-pub(crate) use ImportanceWeighting as Weighting; // OLD NAME
-pub(crate) use PrefixEvaluation as Evaluation; // OLD NAME
-pub(crate) use PreviousRanks as Legacy; // OLD NAME
-pub(crate) use RankRequest as Request; // OLD NAME
-pub(crate) use ScaledField as Values; // OLD NAME
-
-// OLD NAME: callers should call `evaluate_prefixes`.
-pub(crate) fn evaluate(
-    (positions, fields): (crate::model::Positions, &[ScaledField]),
-    weighting: Option<ImportanceWeighting>,
-    (counts, radius): (&[usize], Option<f64>),
-    with_maps: bool,
-    progress: &crate::model::Progress,
-) -> crate::model::Result<PrefixEvaluation> {
-    let request = EvaluationRequest { positions, fields, weighting, counts, radius, with_maps };
-    evaluate_prefixes(request, progress)
-}

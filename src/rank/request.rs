@@ -17,9 +17,9 @@ pub(crate) struct RankRequest<'a> {
     pub max_error: Option<f64>,
     /// The fields whose error is measured. Without any, there is no error curve.
     pub error_fields: &'a [ScaledField<'a>],
-    pub emphasis: ImportanceSource<'a>,
+    pub importance: ImportanceSource<'a>,
     /// The ranks that trajectories had in the step before.
-    pub legacy: Option<&'a PreviousRanks>,
+    pub previous_ranks: Option<&'a PreviousRanks>,
 }
 
 impl<'a> RankRequest<'a> {
@@ -29,11 +29,11 @@ impl<'a> RankRequest<'a> {
             positions,
             method: settings.method,
             seed: settings.seed,
-            count: settings.kept(positions.len()),
+            count: settings.kept_count(positions.len()),
             max_error: settings.max_error,
             error_fields: &[],
-            emphasis: ImportanceSource::Uniform,
-            legacy: None,
+            importance: ImportanceSource::Uniform,
+            previous_ranks: None,
         }
     }
 }

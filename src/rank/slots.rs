@@ -14,7 +14,7 @@ pub(crate) const VACANT: u32 = u32::MAX;
 pub(crate) struct PreviousRanks {
     /// For each rank of the step before, the trajectory's row in this step, or `VACANT` if the
     /// trajectory has ended.
-    pub holders: Vec<u32>,
+    pub rows: Vec<u32>,
     /// The fraction of the ranks that may pass to other trajectories in each step.
     pub swaps: f64,
     /// This step's index, from 1.
@@ -48,7 +48,7 @@ impl RankSlots {
             let curve_index =
                 |&row: &u32| index_of_row.get(row as usize).copied().unwrap_or(VACANT);
             PreviousRanks {
-                holders: previous.holders.iter().take(count).map(curve_index).collect(),
+                rows: previous.rows.iter().take(count).map(curve_index).collect(),
                 ..*previous
             }
         });
@@ -75,7 +75,7 @@ impl RankSlots {
         for &curve_index in samples {
             taken[curve_index as usize] = true;
         }
-        previous.holders = [samples, &previous.holders].concat();
+        previous.rows = [samples, &previous.rows].concat();
         Self {
             order: samples.to_vec(),
             count,
@@ -121,7 +121,7 @@ impl RankSlots {
         let ranks = self.order.len()..end.min(self.count);
         self.order.resize(ranks.end, VACANT);
         let returning =
-            self.previous.as_ref().and_then(|previous| previous.holders.get(ranks.start..));
+            self.previous.as_ref().and_then(|previous| previous.rows.get(ranks.start..));
         for (slot, &point) in
             self.order[ranks.clone()].iter_mut().zip(returning.unwrap_or_default())
         {

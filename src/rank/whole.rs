@@ -38,7 +38,7 @@ pub(super) fn rank_whole(
     }
     let context =
         RankContext { curve: &curve, engine, rng: CounterRng::new(request.seed), progress };
-    let by_row = request.emphasis.by_row(context, len)?;
+    let by_row = request.importance.by_row(context, len)?;
     let importance = by_row
         .as_deref()
         .filter(|_| len > 0)
@@ -87,7 +87,7 @@ fn run_method(
     let first_count = FIRST_SEARCH_COUNT.max(context.curve.len() / 256);
     let mut count = if is_search { request.count.min(first_count) } else { request.count };
     loop {
-        let mut slots = RankSlots::new(context.curve.rows(), count, request.legacy);
+        let mut slots = RankSlots::new(context.curve.rows(), count, request.previous_ranks);
         match request.method {
             Method::Progressive => {
                 progressive::rank(context, importance, &mut slots, stop)?;

@@ -4,32 +4,36 @@ use std::sync::Arc;
 
 use axum::http::{HeaderMap, HeaderName, HeaderValue, StatusCode};
 use futures::{Stream, stream};
+use prometheus_client::metrics::counter::Counter;
 use serde::Serialize;
 use tokio::sync::watch;
 use utoipa::ToSchema;
 
-use super::access::Access;
-use super::http::ShortAnswers;
-use super::metrics::{Counted, Metrics};
-use super::problem::{Answer, Problem};
-use super::workers::Workers;
-use crate::jobs::{Job, Jobs, Refusal};
+use super::metrics::{GaugeGuard, Metrics};
+use super::policy::AccessPolicy;
+use super::problem::{ApiResult, Problem};
+use super::thread_pool::ThreadPool;
+use crate::jobs::{Job, JobQueue, JobRefusal};
 use crate::model::{DatasetInfo, DatasetSummary, Error, Result, StepInfo};
-use crate::query::{Paced, Query, Selection, Steps};
+use crate::query::{PacedIterator, Query, QuerySteps, Selection};
 use crate::store::{Curves, Store};
 
+/// What the handlers of all protocols share.
 pub(super) struct App {
     pub store: Store,
-    pub jobs: Jobs,
-    pub access: Access,
+    pub jobs: JobQueue,
+    pub access: AccessPolicy,
     pub metrics: Metrics,
-    pub short_answers: ShortAnswers,
+
     /// Turns true when the server begins to stop.
     pub stopping: watch::Sender<bool>,
-    /// Three lines, so that a new answer waits neither for streams nor for a disk to sync.
-    pub starting: Workers,
-    streaming: Workers,
-    writing: Workers,
+    /// For the work before a response's first byte. The three pools are apart, so that a new
+    /// response waits neither for streams nor for a disk to sync.
+    pub request_pool: ThreadPool,
+    /// For the later pieces of streams.
+    stream_pool: ThreadPool,
+    /// For jobs, uploads and deleting.
+    write_pool: ThreadPool,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -44,63 +48,66 @@ pub(super) struct JobList {
 }
 
 impl App {
-    pub fn new(store: Store, jobs: Jobs, access: Access) -> Self {
+    pub fn new(store: Store, jobs: JobQueue, access: AccessPolicy) -> Self {
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
         Self {
             store,
             jobs,
             access,
             metrics: Metrics::new(),
-            short_answers: ShortAnswers::default(),
+
             stopping: watch::Sender::new(false),
-            starting: Workers::new((2 * cores).clamp(4, 32)),
-            streaming: Workers::new(cores.clamp(3, 32)),
-            writing: Workers::new(8),
+            request_pool: ThreadPool::new((2 * cores).clamp(4, 32)),
+            stream_pool: ThreadPool::new(cores.clamp(3, 32)),
+            write_pool: ThreadPool::new(8),
         }
     }
 
+    /// Runs a blocking read of the store on a pool.
     pub async fn read<T: Send + 'static>(
         &self,
         read: impl FnOnce(&Store) -> Result<T> + Send + 'static,
-    ) -> Answer<T> {
+    ) -> ApiResult<T> {
         let store = self.store.clone();
-        self.starting.run(move || read(&store)).await
+        self.request_pool.run(move || read(&store)).await
     }
 
-    pub async fn datasets(&self) -> Answer<DatasetList> {
+    pub async fn datasets(&self) -> ApiResult<DatasetList> {
         Ok(DatasetList { datasets: self.read(Store::summaries).await? })
     }
 
-    pub async fn dataset(&self, name: String) -> Answer<DatasetInfo> {
+    pub async fn dataset(&self, name: String) -> ApiResult<DatasetInfo> {
         self.read(move |store| store.with(&name.parse()?, |d| d.describe(Curves::Without))).await
     }
 
-    pub async fn step(&self, name: String, index: u64) -> Answer<StepInfo> {
+    pub async fn step(&self, name: String, index: u64) -> ApiResult<StepInfo> {
         self.read(move |store| Ok(store.step(&name, index as usize)?.info().clone())).await
     }
 
-    pub async fn delete(&self, name: String) -> Answer<()> {
+    pub async fn delete(&self, name: String) -> ApiResult<()> {
         let store = self.store.clone();
-        self.writing.run(move || store.remove(&name.parse()?)).await
+        self.write_pool.run(move || store.remove(&name.parse()?)).await
     }
 
+    /// Runs a blocking call to the job queue on a pool.
     pub async fn with_jobs<T: Send + 'static>(
         &self,
-        work: impl FnOnce(&Jobs) -> Result<T, Refusal> + Send + 'static,
-    ) -> Answer<T> {
+        work: impl FnOnce(&JobQueue) -> Result<T, JobRefusal> + Send + 'static,
+    ) -> ApiResult<T> {
         let jobs = self.jobs.clone();
-        self.writing.run(move || work(&jobs)).await
+        self.write_pool.run(move || work(&jobs)).await
     }
 
-    pub async fn job_list(&self) -> Answer<JobList> {
-        Ok(JobList { jobs: self.with_jobs(Jobs::list).await? })
+    pub async fn job_list(&self) -> ApiResult<JobList> {
+        Ok(JobList { jobs: self.with_jobs(JobQueue::list).await? })
     }
 
-    /// A job as it is now and at each change, until it has ended. It fails if the server stops.
+    /// A job as it is now and at each change, until it has ended. The stream fails if the server
+    /// stops.
     pub async fn watch_job(
         &self,
         id: String,
-    ) -> Answer<impl Stream<Item = Answer<Job>> + Send + use<>> {
+    ) -> ApiResult<impl Stream<Item = ApiResult<Job>> + Send + use<>> {
         let mut changes = self.with_jobs(move |jobs| jobs.watch(&id)).await?;
         changes.mark_changed();
         Ok(stream::unfold(Some((changes, self.stopping.subscribe())), |state| async {
@@ -119,10 +126,11 @@ impl App {
         }))
     }
 
-    pub async fn select(&self, query: Query) -> Answer<Arc<Selection>> {
+    /// Checks a query against the store. A step that is open already needs no pool.
+    pub async fn select(&self, query: Query) -> ApiResult<Arc<Selection>> {
         let open = match query.steps {
-            Steps::One(index) => self.store.step_if_open(query.dataset.as_str(), index),
-            Steps::Series { .. } => None,
+            QuerySteps::One(index) => self.store.step_if_open(query.dataset.as_str(), index),
+            QuerySteps::Series { .. } => None,
         };
         Ok(Arc::new(match open {
             Some(step) => Selection::of_step(&self.store, step, query)?,
@@ -130,10 +138,11 @@ impl App {
         }))
     }
 
-    /// What comes before a stream's first byte. It blocks.
+    /// Does the blocking work before a stream's first byte: starts to build the indexes that a box
+    /// would use, and checks the first chunks for damage.
     pub fn prepare(&self, selection: &Selection) -> Result<()> {
         if selection.query.bbox.is_some() && !self.access.read_only {
-            let lacking = selection.steps().filter(|step| step.claim_missing_index());
+            let lacking = selection.open_steps().filter(|step| step.claim_missing_index());
             let lacking: Vec<_> = lacking.cloned().collect();
             if !lacking.is_empty() {
                 self.store.build_indexes(&selection.query.dataset, lacking.into_iter());
@@ -142,28 +151,45 @@ impl App {
         selection.check_ahead()
     }
 
-    /// Makes each item when the client is ready for it, and none after the client has left.
-    pub fn pump<T: Send + 'static, S: Paced<Item = Result<T>>>(
+    /// Turns a blocking iterator into a stream. Each item is made when the client is ready for it,
+    /// and none after the client has left.
+    pub fn paced_stream<T: Send + 'static, S: PacedIterator<Item = Result<T>>>(
         &self,
         source: S,
-    ) -> impl Stream<Item = Answer<T>> + Send + use<T, S> {
-        let state = (source, self.streaming.clone(), self.metrics.failed_streams.clone());
-        stream::try_unfold((state, Counted::new(&self.metrics.streams)), |(state, open)| async {
-            let (mut source, workers, failures) = state;
+    ) -> impl Stream<Item = ApiResult<T>> + Send + use<T, S> {
+        let state = StreamState {
+            source,
+            pool: self.stream_pool.clone(),
+            failed_streams: self.metrics.failed_streams.clone(),
+            counted: GaugeGuard::new(&self.metrics.streams),
+        };
+        stream::try_unfold(state, |state| async move {
+            let StreamState { mut source, pool, failed_streams, counted } = state;
             let is_quick = source.is_quick();
             let next = move || Ok::<_, Error>((source.next().transpose()?, source));
-            let made = if is_quick { next().map_err(Into::into) } else { workers.run(next).await };
-            let (item, source) = made.inspect_err(|_| _ = failures.inc())?;
-            Ok(item.map(|item| (item, ((source, workers, failures), open))))
+            let made = if is_quick { next().map_err(Into::into) } else { pool.run(next).await };
+            if made.is_err() {
+                failed_streams.inc();
+            }
+            let (item, source) = made?;
+            Ok(item.map(|item| (item, StreamState { source, pool, failed_streams, counted })))
         })
     }
 }
 
-/// What is known of an answer before its rows, as HTTP headers or gRPC metadata.
-pub(super) fn facts(selection: &Selection) -> HeaderMap {
+/// What [`App::paced_stream`] carries from one item to the next.
+struct StreamState<S> {
+    source: S,
+    pool: ThreadPool,
+    failed_streams: Counter,
+    counted: GaugeGuard,
+}
+
+/// What is known of a response before its rows, as HTTP headers or gRPC metadata.
+pub(super) fn summary_headers(selection: &Selection) -> HeaderMap {
     let prefix = selection.prefix();
-    let facts = [
-        ("bluerank-rows", selection.rows().map(|rows| rows.to_string())),
+    let values = [
+        ("bluerank-rows", selection.known_rows().map(|rows| rows.to_string())),
         ("bluerank-to", Some(prefix.count.to_string())),
         ("bluerank-error", prefix.error.map(|error| error.to_string())),
         ("bluerank-max-error-reached", prefix.reached.map(|reached| reached.to_string())),
@@ -171,5 +197,5 @@ pub(super) fn facts(selection: &Selection) -> HeaderMap {
     let header = |(name, text): (_, Option<String>)| {
         Some((HeaderName::from_static(name), HeaderValue::try_from(text?).ok()?))
     };
-    facts.into_iter().filter_map(header).collect()
+    values.into_iter().filter_map(header).collect()
 }

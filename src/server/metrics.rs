@@ -12,36 +12,37 @@ use prometheus_client::registry::Registry;
 
 use crate::jobs::{Job, JobState};
 
-type Label<T = &'static str> = (&'static str, T);
+/// A label's name and value.
+type LabelPair = (&'static str, &'static str);
 
 #[derive(Debug, Clone, Hash, PartialEq, Eq, prometheus_client::encoding::EncodeLabelSet)]
-struct Outcome {
+struct RequestLabels {
     route: &'static str,
     status: u16,
 }
 
 pub(super) struct Metrics {
     registry: Registry,
-    requests: Family<Outcome, Counter>,
-    seconds: Family<[Label; 1], Histogram, fn() -> Histogram>,
-    jobs: Family<[Label; 1], Gauge>,
+    requests: Family<RequestLabels, Counter>,
+    seconds: Family<[LabelPair; 1], Histogram, fn() -> Histogram>,
+    jobs: Family<[LabelPair; 1], Gauge>,
     pub sent_bytes: Counter,
     pub failed_streams: Counter,
     pub connections: Gauge,
     pub streams: Gauge,
 }
 
-/// Counts one in a gauge for as long as it lives.
-pub(super) struct Counted(Gauge);
+/// Adds 1 to a gauge for as long as the guard lives.
+pub(super) struct GaugeGuard(Gauge);
 
-impl Counted {
+impl GaugeGuard {
     pub fn new(gauge: &Gauge) -> Self {
         gauge.inc();
         Self(gauge.clone())
     }
 }
 
-impl Drop for Counted {
+impl Drop for GaugeGuard {
     fn drop(&mut self) {
         self.0.dec();
     }
@@ -49,19 +50,16 @@ impl Drop for Counted {
 
 impl Metrics {
     pub fn new() -> Self {
-        let (requests, jobs, sent_bytes, failed_streams, connections, streams) = Default::default();
-        let buckets: fn() -> _ = || Histogram::new(exponential_buckets(0.000_25, 4.0, 9));
-        let (registry, seconds) =
-            (Registry::with_prefix("bluerank"), Family::new_with_constructor(buckets));
+        let new_histogram: fn() -> _ = || Histogram::new(exponential_buckets(0.000_25, 4.0, 9));
         let mut all = Self {
-            registry,
-            requests,
-            seconds,
-            jobs,
-            sent_bytes,
-            failed_streams,
-            connections,
-            streams,
+            registry: Registry::with_prefix("bluerank"),
+            requests: Family::default(),
+            seconds: Family::new_with_constructor(new_histogram),
+            jobs: Family::default(),
+            sent_bytes: Counter::default(),
+            failed_streams: Counter::default(),
+            connections: Gauge::default(),
+            streams: Gauge::default(),
         };
         let registry = &mut all.registry;
         registry.register(
@@ -78,14 +76,16 @@ impl Metrics {
         all
     }
 
+    /// Counts a request, and the time until its response began.
     pub fn record(&self, route: &'static str, response: &Response, time: Duration) {
         let code =
             response.headers().get("grpc-status").and_then(|c| c.to_str().ok()?.parse().ok());
         let status = code.unwrap_or(response.status().as_u16());
-        self.requests.get_or_create(&Outcome { route, status }).inc();
+        self.requests.get_or_create(&RequestLabels { route, status }).inc();
         self.seconds.get_or_create(&[("route", route)]).observe(time.as_secs_f64());
     }
 
+    /// All metrics in Prometheus's text format.
     pub fn text(&self, jobs: &[Job]) -> String {
         for state in JobState::ALL {
             let count = jobs.iter().filter(|job| job.state == state).count();

@@ -1,23 +1,20 @@
 //! HTTP, gRPC, gRPC-Web and Arrow Flight on one port: a thin layer over `query` and `jobs`.
 //!
-//! A request passes `listen`, `connection` and `gate`, and ends in `http` or `grpc`. What those two
-//! have in common is in `app`.
+//! `lifecycle` starts and stops the server. A request arrives through `transport`, which knows
+//! sockets and nothing of routes. `dispatch` checks the request against `policy`, and hands it to
+//! `http` or `grpc`. Both of those call the operations in `app`.
 
-mod access;
 mod app;
-mod connection;
-mod cors;
-mod gate;
+mod dispatch;
 mod grpc;
 mod http;
-mod listen;
+mod lifecycle;
 mod metrics;
 mod options;
+mod policy;
 mod problem;
-mod route;
-mod socket;
-mod twin;
-mod workers;
+mod thread_pool;
+mod transport;
 
-pub(crate) use listen::Server;
-pub(crate) use options::Options;
+pub(crate) use lifecycle::Server;
+pub(crate) use options::ServerOptions;

@@ -5,10 +5,10 @@ use std::time::Duration;
 
 use clap::Args;
 
-use crate::model::units::duration;
+use crate::model::units::parse_duration;
 
 #[derive(Args)]
-pub(crate) struct Options {
+pub(crate) struct ServerOptions {
     /// The address and port; port 0 takes a free one
     #[arg(long, value_name = "ADDRESS:PORT", default_value = "127.0.0.1:7700")]
     pub listen: String,
@@ -43,12 +43,12 @@ pub(crate) struct Options {
 
     /// Close a connection whose client has neither asked nor read for so long
     #[arg(long, value_name = "TIME", default_value = "60s")]
-    #[arg(value_parser = duration, help_heading = "Limits")]
+    #[arg(value_parser = parse_duration, help_heading = "Limits")]
     pub idle_timeout: Duration,
 
     /// How long answers may go on after SIGTERM
     #[arg(long, value_name = "TIME", default_value = "25s")]
-    #[arg(value_parser = duration, help_heading = "Limits")]
+    #[arg(value_parser = parse_duration, help_heading = "Limits")]
     pub drain_timeout: Duration,
 
     /// More connections than this wait for their turn

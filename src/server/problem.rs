@@ -9,7 +9,7 @@ use serde::Serialize;
 use tonic::{Code, Status};
 use utoipa::ToSchema;
 
-use crate::jobs::Refusal;
+use crate::jobs::JobRefusal;
 use crate::model::Error;
 
 pub(super) const MEDIA_TYPE: &str = "application/problem+json";
@@ -18,8 +18,9 @@ const RETRY_AFTER: HeaderValue = HeaderValue::from_static("5");
 /// RFC 6750, 3: the scheme needs a parameter.
 const CHALLENGE: HeaderValue = HeaderValue::from_static("Bearer realm=\"bluerank\"");
 
-pub(super) type Answer<T> = Result<T, Problem>;
+pub(super) type ApiResult<T> = Result<T, Problem>;
 
+/// A failed request: its HTTP status, the gRPC code that matches, and the message.
 #[derive(Debug)]
 pub(super) struct Problem {
     status: StatusCode,
@@ -30,7 +31,7 @@ pub(super) struct Problem {
 /// What went wrong, as RFC 9457 describes it.
 #[derive(Serialize, ToSchema)]
 #[schema(as = Problem)]
-pub(super) struct Document {
+pub(super) struct ProblemDocument {
     /// Always `about:blank`: the status tells the kind.
     r#type: &'static str,
     /// The name of the status.
@@ -80,7 +81,8 @@ impl From<Error> for Problem {
         if status.is_server_error() {
             tracing::error!("{error}");
         }
-        // Where the store is, is no reader's business. The log has the whole path.
+        // A client must not learn where the store is, so it gets only a file's name. The log has
+        // the whole path.
         let name = |path: PathBuf| path.file_name().unwrap_or_default().display().to_string();
         match error {
             Error::Damaged { path, cause } => {
@@ -95,13 +97,13 @@ impl From<Error> for Problem {
     }
 }
 
-impl From<Refusal> for Problem {
-    fn from(refusal: Refusal) -> Self {
+impl From<JobRefusal> for Problem {
+    fn from(refusal: JobRefusal) -> Self {
         match refusal {
-            Refusal::Forbidden(detail) => Self::forbidden(detail),
-            Refusal::TooLarge(detail) => Self::new(StatusCode::PAYLOAD_TOO_LARGE, detail),
-            Refusal::Full(detail) => Self::new(StatusCode::TOO_MANY_REQUESTS, detail),
-            Refusal::Other(error) => error.into(),
+            JobRefusal::Forbidden(detail) => Self::forbidden(detail),
+            JobRefusal::TooLarge(detail) => Self::new(StatusCode::PAYLOAD_TOO_LARGE, detail),
+            JobRefusal::QueueFull(detail) => Self::new(StatusCode::TOO_MANY_REQUESTS, detail),
+            JobRefusal::Other(error) => error.into(),
         }
     }
 }
@@ -110,7 +112,8 @@ impl IntoResponse for Problem {
     fn into_response(self) -> Response {
         let Self { status, detail, .. } = self;
         let title = status.canonical_reason().unwrap_or_default();
-        let document = Document { r#type: "about:blank", title, status: status.as_u16(), detail };
+        let document =
+            ProblemDocument { r#type: "about:blank", title, status: status.as_u16(), detail };
         let mut response = (status, axum::Json(document)).into_response();
         let headers = response.headers_mut();
         headers.insert(header::CONTENT_TYPE, HeaderValue::from_static(MEDIA_TYPE));
@@ -126,7 +129,7 @@ impl IntoResponse for Problem {
 
 impl From<Problem> for Status {
     fn from(Problem { code, mut detail, .. }: Problem) -> Self {
-        // It travels in a header, where clients allow 8 KiB and a byte may take three.
+        // The message travels in a header, where clients allow 8 KiB and a byte may take three.
         detail.truncate(detail.floor_char_boundary(2000));
         Self::new(code, detail)
     }

@@ -17,5 +17,3 @@ pub(crate) use radix::{sort, split};
 pub(crate) use search::{SearchScratch, SimdPoints, pack};
 #[cfg(feature = "gpu")]
 pub(crate) use sorter::{KeyWriter, MAX_UNSORTED_IN_CELL, ROW_BITS, SortedCells};
-
-pub(crate) use HilbertCurve as Curve; // OLD NAME

@@ -32,7 +32,7 @@ pub(crate) struct StoreAddress {
     #[cfg_attr(
         feature = "server",
         arg(long, value_name = "SIZE", env = "BLUERANK_CACHE_SIZE", hide_short_help = true),
-        arg(value_parser = crate::model::units::size)
+        arg(value_parser = crate::model::units::parse_size)
     )]
     cache_size: Option<u64>,
 }

@@ -12,8 +12,8 @@ use serde_json::{Map, Value};
 
 use super::checksum::Checksum;
 use crate::model::{
-    Bounds, Compression, Error, ErrorEntry, FieldInfo, ImportanceEntry, Metadata, PeriodicBox,
-    Result,
+    Bounds, Compression, Error, ErrorEntry, FieldInfo, ImportanceEntry, PeriodicBox, Result,
+    SpaceMetadata,
 };
 
 pub(super) const FORMAT_VERSION: u64 = 1;
@@ -44,7 +44,7 @@ pub(super) struct Manifest {
     pub fields: Vec<FieldInfo>,
     /// The first step's settings, as plain JSON so that appending keeps a later release's keys.
     pub settings: Value,
-    pub metadata: Metadata,
+    pub metadata: SpaceMetadata,
     /// A fingerprint of the input files.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub source: Option<String>,
@@ -99,7 +99,7 @@ pub(super) struct StepEntry {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) struct StepRecord {
     pub fields: Vec<FieldInfo>,
-    pub metadata: Metadata,
+    pub metadata: SpaceMetadata,
     pub error_curve: Vec<ErrorEntry>,
     pub importance_scale: Vec<ImportanceEntry>,
     pub file: FileTable,

@@ -39,10 +39,3 @@ pub(crate) use dataset::{Curves, Dataset};
 pub(crate) use disk::{replace_file, sync};
 pub(crate) use file::{BatchMessage, END_OF_STREAM, RegionIndex, StepFile, schema_message};
 pub(crate) use transaction::{DetachedStep, NewStep, Transaction};
-
-pub(crate) use BatchMessage as Frame; // OLD NAME
-pub(crate) use DetachedStep as Handover; // OLD NAME
-pub(crate) use LruCache as Cache; // OLD NAME
-pub(crate) use MANIFEST_LEASE as LEASE; // OLD NAME
-pub(crate) use RegionIndex as Regions; // OLD NAME
-pub(crate) use StoreAddress as Address; // OLD NAME

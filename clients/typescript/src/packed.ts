@@ -1,4 +1,4 @@
-/** Undoes `pack`, as docs/api.md specifies it. */
+/** Undoes `pack`, as docs/reference/api.md specifies it. */
 
 import { decompress } from "fzstd";
 import type { Column } from "./batch.js";

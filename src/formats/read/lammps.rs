@@ -15,7 +15,7 @@ use crate::formats::io::error::{ReadResult, bail, excerpt};
 use crate::formats::io::input::InputFile;
 use crate::formats::io::read_limits::{ReadLimits, next_piece_rows};
 use crate::formats::io::stream::InputStream;
-use crate::model::{PeriodicBox, Progress, column, find_name, numbers};
+use crate::model::{PeriodicBox, Progress, column, find_name, to_f64s};
 
 pub(super) struct LammpsReader {
     input: InputFile,
@@ -23,7 +23,7 @@ pub(super) struct LammpsReader {
     /// A dump states its units before its first step only.
     units: Option<LammpsUnits>,
     /// The header of a step that comes in pieces, and the rows of its next piece.
-    unfinished_step: Option<(StepHeader, Range<u64>)>,
+    unfinished_step: Option<(DumpHeader, Range<u64>)>,
 }
 
 #[derive(Clone, Copy)]
@@ -34,7 +34,7 @@ struct LammpsUnits {
 
 /// The items before a step's atoms.
 #[derive(Default)]
-struct StepHeader {
+struct DumpHeader {
     timestep: Option<f64>,
     time: Option<f64>,
     atoms: Option<u64>,
@@ -64,11 +64,11 @@ impl LammpsReader {
     }
 
     fn number(&mut self) -> ReadResult<Option<f64>> {
-        Ok(text::numbers(self.value_line()?)?.first().copied())
+        Ok(text::parse_numbers(self.value_line()?)?.first().copied())
     }
 
-    fn header(&mut self) -> ReadResult<StepHeader> {
-        let mut header = StepHeader::default();
+    fn header(&mut self) -> ReadResult<DumpHeader> {
+        let mut header = DumpHeader::default();
         loop {
             let line = self.value_line()?.to_vec();
             if !is_item(&line) {
@@ -106,7 +106,7 @@ impl LammpsReader {
         let width = if flags.contains(&"abc") { 4 } else { 2 + usize::from(flags.contains(&"xy")) };
         let mut rows = [[0.0; 4]; 3];
         for row in &mut rows {
-            let found = text::numbers(self.value_line()?)?;
+            let found = text::parse_numbers(self.value_line()?)?;
             if found.len() < width || found.len() > 4 {
                 bail!("a line of the box has {} numbers, and needs {width}", found.len());
             }
@@ -128,7 +128,7 @@ impl LammpsReader {
     }
 
     /// Reads a step's header, and returns it with the rows of the first piece.
-    fn begin_step(&mut self, limits: ReadLimits) -> ReadResult<(StepHeader, Range<u64>)> {
+    fn begin_step(&mut self, limits: ReadLimits) -> ReadResult<(DumpHeader, Range<u64>)> {
         let mut header = self.header()?;
         let count = header.atoms.ok_or("ITEM: NUMBER OF ATOMS is missing")?;
         if header.names.is_empty() {
@@ -144,11 +144,11 @@ impl LammpsReader {
 
     fn read_atoms(
         &mut self,
-        header: &StepHeader,
+        header: &DumpHeader,
         rows: Range<u64>,
         progress: &Progress,
     ) -> ReadResult<Vec<FrameColumn>> {
-        let StepHeader { names, first_row, .. } = header;
+        let DumpHeader { names, first_row, .. } = header;
         let count = header.atoms.unwrap_or(0);
         let begin = |(index, name): (usize, &String)| match first_row.get(index) {
             _ if matches!(name.as_str(), "element" | "typelabel") => ColumnBuilder::text(),
@@ -217,7 +217,7 @@ fn take_position(
     let mut values = coordinates(&take_columns(columns, &axes))?;
     if style.starts_with('s') {
         let cell = cell.ok_or("the coordinates are scaled, but ITEM: BOX BOUNDS is missing")?;
-        let mut points = numbers(&values)?;
+        let mut points = to_f64s(&values)?;
         for point in points.chunks_exact_mut(axes.len()) {
             let along = |axis: usize| {
                 point.iter().zip(&cell.vectors).map(|(s, edge)| s * edge[axis]).sum::<f64>()

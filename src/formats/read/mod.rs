@@ -30,7 +30,7 @@ pub(super) use self::vtk::listed_files;
 
 /// The formats that are read.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum InputFormat {
+pub(crate) enum InputFormat {
     Parquet,
     Arrow,
     Npy,

@@ -194,8 +194,8 @@ fn parse_properties(list: &str) -> ReadResult<Vec<XyzProperty>> {
 fn periodic_box(keys: &HashMap<String, String>) -> ReadResult<Option<PeriodicBox>> {
     let value = |key: &str| keys.get(key).map(|value| value.replace([',', '[', ']'], " "));
     let Some(lattice) = value("lattice") else { return Ok(None) };
-    let edges = text::numbers(lattice.as_bytes()).map_err(|error| error.at("Lattice"))?;
-    let origin = text::numbers(value("origin").unwrap_or("0 0 0".into()).as_bytes())?;
+    let edges = text::parse_numbers(lattice.as_bytes()).map_err(|error| error.at("Lattice"))?;
+    let origin = text::parse_numbers(value("origin").unwrap_or("0 0 0".into()).as_bytes())?;
     let flags = value("pbc").unwrap_or("T T T".into());
     let periodic: Vec<bool> = words(flags.as_bytes()).filter_map(parse_boolean).collect();
     if (edges.len(), origin.len(), periodic.len()) != (9, 3, 3) {

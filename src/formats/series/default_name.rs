@@ -6,7 +6,7 @@ use crate::formats::io::file_names::{file_name, stem_and_ending};
 use crate::model::DatasetName;
 
 /// A folder's name, or what the files' names have in common.
-pub(super) fn default_name(inputs: &[PathBuf], files: &[PathBuf]) -> DatasetName {
+pub(crate) fn default_name(inputs: &[PathBuf], files: &[PathBuf]) -> DatasetName {
     let folder_name = |path: &Path| file_name(&path.canonicalize().unwrap_or_default());
     if let [folder] = inputs
         && folder.is_dir()

@@ -14,7 +14,7 @@ use crate::formats::io::read_limits::ReadLimits;
 use crate::formats::read::InputFormat;
 use crate::formats::read::common::frame::{FrameColumn, PointFrame};
 use crate::model::{
-    Bounds, Error, Extent, FieldInfo, Metadata, Positions, Progress, Result, Settings,
+    Bounds, Error, Extent, FieldInfo, Positions, Progress, Result, Settings, SpaceMetadata,
 };
 
 /// What `bluerank inspect` reports. All but `steps` and `files` describes the first step.
@@ -39,7 +39,7 @@ pub(crate) struct Inspection {
     pub problem: Option<String>,
     pub bounds: Bounds,
     #[serde(flatten)]
-    pub metadata: Metadata,
+    pub metadata: SpaceMetadata,
 }
 
 /// Describes the first of the files that a file, folder or glob stands for.

@@ -15,7 +15,7 @@ type InputList = Vec<(PathBuf, InputFormat)>;
 
 /// The files that the inputs stand for: at least one. A file that another of them lists, as a
 /// `.pvd` does, is left out here, and is read through that list.
-pub(super) fn expand(inputs: &[PathBuf], context: &Arc<SeriesContext>) -> Result<InputList> {
+pub(crate) fn expand(inputs: &[PathBuf], context: &Arc<SeriesContext>) -> Result<InputList> {
     let mut found = Vec::new();
     for input in inputs {
         context.check_allowed(input)?;
@@ -167,7 +167,7 @@ fn sort_by_fraction(found: &mut InputList) {
         fraction: String,
     }
 
-    pub(super) fn split(path: &Path) -> Option<DecimalName> {
+    fn split(path: &Path) -> Option<DecimalName> {
         let stem = stem_and_ending(path).0;
         let (head, fraction) = stem.rsplit_once('.')?;
         let prefix = head.trim_end_matches(|c: char| c.is_ascii_digit());

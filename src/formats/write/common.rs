@@ -6,13 +6,13 @@ use std::io::Write;
 use arrow_array::RecordBatch;
 use arrow_schema::Schema;
 
-use crate::model::{Error, Result, column, flatten};
+use crate::model::{Error, Result, column, component_type};
 
 /// A function that returns the rows from the start, each time it is called.
 pub(crate) type BatchSource<'a> =
     &'a dyn Fn() -> Result<Box<dyn Iterator<Item = Result<RecordBatch>>>>;
 
-fn write_error(error: impl std::fmt::Display) -> Error {
+pub(super) fn write_error(error: impl std::fmt::Display) -> Error {
     Error::Failed(format!("cannot write the rows: {error}"))
 }
 
@@ -31,7 +31,7 @@ pub(super) fn component_names(schema: &Schema, spell: impl Fn(&str) -> String) -
     let mut names: Vec<Vec<String>> = Vec::new();
     for field in schema.fields() {
         let name = spell(field.name());
-        names.push(match flatten(field.data_type()).1 {
+        names.push(match component_type(field.data_type()).1 {
             1 => vec![name],
             dims @ (2 | 3) if name == column::POSITION => {
                 ["x", "y", "z"][..dims].iter().map(|&axis| axis.into()).collect()

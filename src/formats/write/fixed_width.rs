@@ -11,7 +11,7 @@ use arrow_cast::cast;
 use arrow_schema::{DataType, Schema, TimeUnit};
 
 use super::common::{BatchSource, write_bytes};
-use crate::model::{Error, Result, flatten};
+use crate::model::{Error, Result, component_type};
 
 /// The components of all rows of a column, one after another. The components of a null row are
 /// null.
@@ -48,7 +48,7 @@ impl ColumnStats {
     /// Goes through the batches once, and checks that they hold `rows` rows.
     pub fn of(schema: &Schema, rows: u64, batches: BatchSource) -> Result<Vec<Self>> {
         let begin = |field: &arrow_schema::FieldRef| {
-            let (leaf, components) = match flatten(field.data_type()) {
+            let (leaf, components) = match component_type(field.data_type()) {
                 (DataType::Dictionary(_, plain), components) => (*plain.clone(), components),
                 (leaf, components) => (leaf.clone(), components),
             };

@@ -14,6 +14,7 @@ use std::str::FromStr;
 
 use arrow_schema::{Schema, SchemaRef};
 
+use self::common::write_error;
 use crate::model::{Error, Result};
 
 pub(crate) use self::common::BatchSource;

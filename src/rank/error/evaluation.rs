@@ -22,7 +22,7 @@ const RANDOM_SUBSETS: usize = 4;
 const CENTRES_PER_KERNEL: usize = 32;
 
 /// Which prefixes of a stored step to evaluate. The stored rows stand for the source.
-pub(crate) struct EvaluationRequest<'a> {
+pub(crate) struct PrefixesToEvaluate<'a> {
     /// The stored rows' positions, in rank order. There must be at least one.
     pub positions: Positions<'a>,
     /// There must be at least one field.
@@ -35,7 +35,7 @@ pub(crate) struct EvaluationRequest<'a> {
     pub with_maps: bool,
 }
 
-/// The errors of the prefixes of an [`EvaluationRequest`].
+/// The errors of the prefixes of an [`PrefixesToEvaluate`].
 pub(crate) struct PrefixEvaluation {
     /// For each count, the prefix's error, and the mean error of random subsets.
     pub prefixes: Vec<(ErrorEntry, f64)>,
@@ -44,10 +44,10 @@ pub(crate) struct PrefixEvaluation {
 }
 
 pub(crate) fn evaluate_prefixes(
-    request: EvaluationRequest,
+    request: PrefixesToEvaluate,
     progress: &Progress,
 ) -> Result<PrefixEvaluation> {
-    let EvaluationRequest { positions, fields, weighting, counts, radius, with_maps } = request;
+    let PrefixesToEvaluate { positions, fields, weighting, counts, radius, with_maps } = request;
     if counts.len() >= usize::from(NO_PREFIX) {
         return Err(Error::Invalid(format!("give fewer than {NO_PREFIX} counts")));
     }

@@ -10,5 +10,5 @@ mod weighting;
 
 pub(super) use curve::{ErrorCurvePlan, error_curve};
 pub(crate) use cut::ErrorCut;
-pub(crate) use evaluation::{EvaluationRequest, PrefixEvaluation, evaluate_prefixes};
+pub(crate) use evaluation::{PrefixEvaluation, PrefixesToEvaluate, evaluate_prefixes};
 pub(crate) use weighting::ImportanceWeighting;

@@ -44,7 +44,7 @@ fn ranks_return_to_their_trajectories_and_the_rest_go_to_the_first_candidates() 
         let mut previous_rows = shuffled(rng, "previous", len + 15);
         previous_rows.truncate(below(rng, "previous count", len + 15));
         previous_rows.iter_mut().filter(|row| **row >= len as u32).for_each(|row| *row = VACANT);
-        let previous = PreviousRanks { holders: previous_rows.clone(), swaps: 0.0, step: 1 };
+        let previous = PreviousRanks { rows: previous_rows.clone(), swaps: 0.0, step: 1 };
         let mut slots = RankSlots::new(&rows, count, Some(&previous));
 
         let mut expected: Vec<u32> = Vec::new();
@@ -111,7 +111,7 @@ fn a_tile_keeps_its_samples_and_trajectories_and_ranks_no_point_of_its_margin() 
         expected.extend(Vec::from_iter(new));
         expected.resize(count, VACANT);
 
-        let previous = PreviousRanks { holders: trajectories, swaps: 0.0, step: 1 };
+        let previous = PreviousRanks { rows: trajectories, swaps: 0.0, step: 1 };
         let mut slots = RankSlots::of_tile(own_points, margin_points, samples, previous, count);
         let ranks = slots.open(count);
         slots.assign(ranks, candidates);
@@ -127,7 +127,7 @@ fn swaps_add_up_to_their_fraction_over_the_steps() {
         let rank_count = below(rng, "ranks", 200);
         let mut total = 0;
         for step in 1..40 {
-            let previous = PreviousRanks { holders: Vec::new(), swaps, step };
+            let previous = PreviousRanks { rows: Vec::new(), swaps, step };
             total += RankSlots::new(&[], 0, Some(&previous)).allowed_swaps(rank_count);
             let unused = swaps * (rank_count * step) as f64 - total as f64;
             assert!((-1e-9..1.0).contains(&unused), "seed {seed}, step {step}: {unused}");

@@ -2,7 +2,7 @@
 
 use bytemuck::{Pod, Zeroable};
 
-use super::schedule::TileSchedule;
+use super::schedule::{SwapRound, TileSchedule};
 use super::tile::{LevelPoint, NO_PREVIOUS_RANK, RankingTile, TilePick};
 use crate::model::{Progress, Result, Settings};
 use crate::rank::importance::ImportanceSource;
@@ -26,7 +26,7 @@ pub(crate) struct CoarseCandidate {
 
 impl RankingTile<'_> {
     /// The tile's part of the coarse pool, with the trajectories whose previous ranks are coarse.
-    pub fn offers(&self) -> Vec<CoarseCandidate> {
+    pub fn coarse_candidates(&self) -> Vec<CoarseCandidate> {
         let level = self.schedule.coarse_level();
         let plan = self.schedule.plan();
         let ranks = &plan.ranks(level);
@@ -57,20 +57,22 @@ pub(crate) fn rank_coarse(
         .scales
         .as_ref()
         .map(|_| Vec::from_iter(candidates.iter().map(|candidate| candidate.importance)));
-    let previous = schedule.legacy.map(|(swaps, step)| {
+    let previous = schedule.swap_round.map(|SwapRound { swaps, step }| {
         let mut rows = vec![VACANT; count];
         for (row, candidate) in (0..).zip(candidates) {
             if candidate.previous_rank < count as u64 {
                 rows[candidate.previous_rank as usize] = row;
             }
         }
-        PreviousRanks { holders: rows, swaps, step }
+        PreviousRanks { rows, swaps, step }
     });
     let settings =
         Settings { seed: schedule.seed, count: Some(count as u64), ..Settings::default() };
     let request = RankRequest {
-        emphasis: importance.as_deref().map_or(ImportanceSource::Uniform, ImportanceSource::Given),
-        legacy: previous.as_ref(),
+        importance: importance
+            .as_deref()
+            .map_or(ImportanceSource::Uniform, ImportanceSource::Given),
+        previous_ranks: previous.as_ref(),
         ..RankRequest::new(points[..].into(), &settings)
     };
     let mut picks = vec![Vec::new(); schedule.layout.tiles()];

@@ -6,7 +6,7 @@ use bytemuck::{Pod, Zeroable};
 use rayon::prelude::*;
 
 use super::layout::TileBox;
-use super::schedule::{MARGIN_RADII_SQUARED, TileStats};
+use super::schedule::{MARGIN_RADII_SQUARED, SwapRound, TileStats};
 use super::tile::{LevelPoint, RankingTile, TilePick};
 use crate::model::{Progress, Result};
 use crate::rank::context::RankContext;
@@ -91,17 +91,6 @@ impl RankingTile<'_> {
         margin.extend(near.take(max_points - margin.len()));
     }
 
-    // OLD NAME: callers should call `rank_fine_level`.
-    pub fn rank_level(
-        &self,
-        (level, quota): (u32, usize),
-        margin: &[MarginPoint],
-        ranker: &mut Ranker,
-        progress: &Progress,
-    ) -> Result<Vec<TilePick>> {
-        self.rank_fine_level(level, quota, margin, ranker, progress)
-    }
-
     /// Gives the level's ranks to the trajectories that had them, except for the swaps, and to
     /// `quota` new samples.
     pub fn rank_fine_level(
@@ -155,10 +144,10 @@ impl RankingTile<'_> {
             PointImportance::with_scales(of_tile.chain(of_margin).collect(), scales)
         });
 
-        let (swaps, step) = schedule.legacy.unwrap_or_default();
+        let SwapRound { swaps, step } = schedule.swap_round.unwrap_or_default();
         let rng = self.rng().numbered_stream(level as usize);
         let order = ranker.run(|engine| {
-            let previous = PreviousRanks { holders: trajectories.clone(), swaps, step };
+            let previous = PreviousRanks { rows: trajectories.clone(), swaps, step };
             let mut slots = RankSlots::of_tile(own_len, margin.len(), &samples, previous, spec.end);
             let context = RankContext { curve: &curve, engine, rng, progress };
             LevelRanker {

@@ -22,8 +22,15 @@ pub(crate) struct TileSchedule {
     pub count: usize,
     /// `None` for a uniform importance, and until all tiles know their importance.
     pub scales: Option<ImportanceScales>,
-    /// If trajectories have previous ranks: `swaps` and `step` of [`crate::rank::PreviousRanks`].
-    pub legacy: Option<(f64, usize)>,
+    /// `None` unless trajectories have previous ranks.
+    pub swap_round: Option<SwapRound>,
+}
+
+/// The fields of [`crate::rank::PreviousRanks`] that all tiles share.
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
+pub(crate) struct SwapRound {
+    pub swaps: f64,
+    pub step: usize,
 }
 
 /// A tile's counts before a level.
@@ -118,7 +125,7 @@ mod tests {
             len,
             count: len,
             scales: None,
-            legacy: None,
+            swap_round: None,
         }
     }
 

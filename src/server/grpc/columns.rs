@@ -8,17 +8,20 @@ use arrow_schema::{DataType, FieldRef};
 use bytes::Bytes;
 
 use super::proto::{Column, Points};
-use crate::model::{Result, flatten, type_name};
-use crate::query::{Packing, fixed_width_bytes, json_values, leaves};
+use crate::model::{Result, component_type, type_name};
+use crate::query::{Packing, fixed_width_bytes, flat_components, json_values};
 
-pub(super) fn points(batch: &RecordBatch, packing: Option<Packing>) -> Result<Points> {
-    let batch = packing.map_or_else(|| Ok(batch.clone()), |_| Packing::along_curve(batch))?;
+pub(super) fn points_message(batch: &RecordBatch, packing: Option<Packing>) -> Result<Points> {
+    let batch = if packing.is_some() { Packing::along_curve(batch)? } else { batch.clone() };
     let column = |(field, values): (&FieldRef, _)| {
-        let (leaf, components) = flatten(field.data_type());
-        let packed = packing.map(|packing| packing.column(field, values)).transpose()?;
-        let content = match packed.flatten() {
+        let (leaf, components) = component_type(field.data_type());
+        let packed = match packing {
+            Some(packing) => packing.column(field, values)?,
+            None => None,
+        };
+        let content = match packed {
             Some(data) => Column { data: data.into(), packed: true, ..Column::default() },
-            None => plain(values)?,
+            None => plain_column(values)?,
         };
         Ok(Column {
             name: field.name().clone(),
@@ -31,8 +34,9 @@ pub(super) fn points(batch: &RecordBatch, packing: Option<Packing>) -> Result<Po
     Ok(Points { rows: batch.num_rows() as u64, columns: columns.collect::<Result<_>>()? })
 }
 
-fn plain(values: &ArrayRef) -> Result<Column> {
-    let (leaves, nulls) = leaves(values);
+/// The `data`, `offsets` and `validity` of a column that is not packed.
+fn plain_column(values: &ArrayRef) -> Result<Column> {
+    let (leaves, nulls) = flat_components(values);
     let leaf = leaves.data_type();
     let (data, offsets) = match (leaf, leaf.primitive_width()) {
         (DataType::Null, _) => Default::default(),
@@ -40,8 +44,8 @@ fn plain(values: &ArrayRef) -> Result<Column> {
             (fixed_width_bytes(&cast(&leaves, &DataType::UInt8)?, 1), Bytes::new())
         }
         (_, Some(width)) => (fixed_width_bytes(&leaves, width), Bytes::new()),
-        _ if leaf.is_nested() => varying(&json_values(&leaves)?)?,
-        _ => varying(&leaves)?,
+        _ if leaf.is_nested() => variable_width_bytes(&json_values(&leaves)?)?,
+        _ => variable_width_bytes(&leaves)?,
     };
     let nulls = nulls.filter(|nulls| nulls.null_count() > 0);
     let bits =
@@ -51,10 +55,10 @@ fn plain(values: &ArrayRef) -> Result<Column> {
 }
 
 /// The bytes of text or binary values, and their offsets.
-fn varying(values: &ArrayRef) -> Result<(Bytes, Bytes)> {
+fn variable_width_bytes(values: &ArrayRef) -> Result<(Bytes, Bytes)> {
     let values = cast(values, &DataType::Binary)?;
-    let (offsets, bytes) =
-        (values.as_binary::<i32>().offsets(), values.as_binary::<i32>().values());
+    let offsets = values.as_binary::<i32>().offsets();
+    let bytes = values.as_binary::<i32>().values();
     let (start, end) = (offsets[0], offsets[offsets.len() - 1]);
     let data = bytes.slice_with_length(start as usize, (end - start) as usize);
     let offsets = offsets.iter().flat_map(|offset| (offset - start).to_le_bytes());

@@ -18,10 +18,10 @@ use tonic::Status;
 
 use super::trailers;
 
-type Polled = Result<Frame<Bytes>, axum::Error>;
+type FrameResult = Result<Frame<Bytes>, axum::Error>;
 
 pub(super) async fn enforce(request: Request, next: Next) -> Response {
-    let Some(timeout) = request.headers().get("grpc-timeout").map(parse) else {
+    let Some(timeout) = request.headers().get("grpc-timeout").map(parse_timeout) else {
         return next.run(request).await;
     };
     let Some(deadline) = timeout.and_then(|timeout| Instant::now().checked_add(timeout)) else {
@@ -30,12 +30,12 @@ pub(super) async fn enforce(request: Request, next: Next) -> Response {
     };
     match timeout_at(deadline, next.run(request)).await {
         Ok(response) if response.body().is_end_stream() => response,
-        Ok(response) => response.map(|body| Body::new(Limited::new(body, deadline))),
+        Ok(response) => response.map(|body| Body::new(DeadlineBody::new(body, deadline))),
         Err(_) => exceeded().into_http(),
     }
 }
 
-fn parse(header: &HeaderValue) -> Option<Duration> {
+fn parse_timeout(header: &HeaderValue) -> Option<Duration> {
     let (unit, digits) = header.as_bytes().split_last().filter(|(_, digits)| digits.len() <= 8)?;
     let unit = match unit {
         b'H' => Duration::from_secs(3600),
@@ -55,22 +55,23 @@ fn exceeded() -> Status {
 
 /// A body whose source is dropped at the deadline. A task of its own holds the source, because
 /// nothing polls the body of a client that has stopped reading.
-struct Limited {
+struct DeadlineBody {
     /// Whole messages, so that the status never follows a part of one.
-    messages: mpsc::Receiver<Vec<Polled>>,
-    frames: std::vec::IntoIter<Polled>,
+    messages: mpsc::Receiver<Vec<FrameResult>>,
+    /// The frames of the current message that have not been sent yet.
+    frames: std::vec::IntoIter<FrameResult>,
     deadline: Instant,
     ended: bool,
 }
 
-impl Limited {
+impl DeadlineBody {
     fn new(mut source: Body, deadline: Instant) -> Self {
         let (sender, messages) = mpsc::channel(1);
         tokio::spawn(async move {
             let forward = async {
-                while let Ok(place) = sender.reserve().await {
+                while let Ok(slot) = sender.reserve().await {
                     let Some(frames) = next_message(&mut source).await else { break };
-                    place.send(frames);
+                    slot.send(frames);
                 }
             };
             tokio::select! {
@@ -84,34 +85,43 @@ impl Limited {
     }
 }
 
-/// The frames up to one that ends with a message, or is no data.
-async fn next_message(source: &mut Body) -> Option<Vec<Polled>> {
-    let (mut frames, mut owed) = (Vec::new(), 0);
+/// Reads frames until one ends where a message ends, or is not data.
+async fn next_message(source: &mut Body) -> Option<Vec<FrameResult>> {
+    let mut frames = Vec::new();
+    let mut remaining = 0;
     loop {
         let frame = poll_fn(|context| Pin::new(&mut *source).poll_frame(context)).await?;
-        owed = frame.as_ref().ok().and_then(Frame::data_ref).map_or(0, |d| owed_after(d, owed));
+        remaining = frame
+            .as_ref()
+            .ok()
+            .and_then(Frame::data_ref)
+            .map_or(0, |d| remaining_after(d, remaining));
         frames.push(frame);
-        if owed == 0 {
+        if remaining == 0 {
             return Some(frames);
         }
     }
 }
 
-/// How many bytes of the last message are still to come. A message starts with a flag and its
-/// length, which no source spreads over two frames.
-fn owed_after(mut data: &[u8], mut owed: usize) -> usize {
-    while owed < data.len() {
-        data = &data[owed..];
-        owed = 5 + data.get(1..5).map_or(0, |mut length| length.get_u32() as usize);
+/// How many bytes of the last message are still to come after `data`, given that `remaining` were
+/// to come before it. A message starts with a flag and its length, which no source spreads over two
+/// frames.
+fn remaining_after(mut data: &[u8], mut remaining: usize) -> usize {
+    while remaining < data.len() {
+        data = &data[remaining..];
+        remaining = 5 + data.get(1..5).map_or(0, |mut length| length.get_u32() as usize);
     }
-    owed - data.len()
+    remaining - data.len()
 }
 
-impl http_body::Body for Limited {
+impl http_body::Body for DeadlineBody {
     type Data = Bytes;
     type Error = axum::Error;
 
-    fn poll_frame(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Option<Polled>> {
+    fn poll_frame(
+        mut self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+    ) -> Poll<Option<FrameResult>> {
         while !self.ended {
             if let Some(frame) = self.frames.next() {
                 self.ended = !frame.as_ref().is_ok_and(Frame::is_data);

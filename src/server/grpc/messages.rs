@@ -13,54 +13,66 @@ use tonic::{Response, Status};
 use super::columns;
 use super::proto::Points;
 use crate::model::Result;
-use crate::query::{Paced, Packing, Query, Rows, Selection, fitting};
-use crate::server::app::{App, facts};
-use crate::server::problem::Answer;
+use crate::query::{PacedIterator, Packing, Query, RowReader, Selection, encode_within_limit};
+use crate::server::app::{App, summary_headers};
+use crate::server::problem::ApiResult;
 
-/// gRPC's default limit.
-pub(super) const LARGEST_MESSAGE: usize = 4 << 20;
+/// The largest message that a gRPC client accepts by default.
+pub(super) const MAX_MESSAGE_BYTES: usize = 4 << 20;
 
-pub(super) type Messages<T> = BoxStream<'static, Result<T, Status>>;
+pub(super) type GrpcResult<T> = Result<Response<T>, Status>;
+pub(super) type MessageStream<T> = BoxStream<'static, Result<T, Status>>;
 
-/// Does what comes before the first message, and gives the call its initial metadata.
-pub(super) async fn begin(app: &Arc<App>, query: Query) -> Answer<Response<Arc<Selection>>> {
+/// Checks the query, prepares its stream, and gives the call its initial metadata.
+pub(super) async fn begin(app: &Arc<App>, query: Query) -> ApiResult<Response<Arc<Selection>>> {
     let selection = app.select(query).await?;
-    let (shared, prepared) = (app.clone(), selection.clone());
-    app.starting.run(move || shared.prepare(&prepared)).await?;
-    let metadata = MetadataMap::from_headers(facts(&selection));
+    let shared = app.clone();
+    let prepared = selection.clone();
+    app.request_pool.run(move || shared.prepare(&prepared)).await?;
+    let metadata = MetadataMap::from_headers(summary_headers(&selection));
     Ok(Response::from_parts(metadata, selection, Default::default()))
 }
 
-pub(super) async fn points(app: &Arc<App>, query: Query) -> Answer<Response<Messages<Points>>> {
+pub(super) async fn points(
+    app: &Arc<App>,
+    query: Query,
+) -> ApiResult<Response<MessageStream<Points>>> {
     Ok(begin(app, query).await?.map(|selection| {
-        let source = Source {
+        let source = PointsMessages {
             packing: selection.query.pack,
-            empty: Some(RecordBatch::new_empty(selection.schema.clone())),
-            rows: Rows::streamed(selection),
+            empty_batch: Some(RecordBatch::new_empty(selection.schema.clone())),
+            rows: RowReader::for_network(selection),
             ready: VecDeque::new(),
         };
-        app.pump(source).try_filter_map(future::ok).map_err(Status::from).boxed()
+        app.paced_stream(source).try_filter_map(future::ok).map_err(Status::from).boxed()
     }))
 }
 
-struct Source {
-    rows: Rows,
+/// A selection's rows as `Points` messages.
+struct PointsMessages {
+    rows: RowReader,
     packing: Option<Packing>,
+    /// The messages that wait to be sent.
     ready: VecDeque<Points>,
     /// Sent if nothing else is, so that the client learns the columns.
-    empty: Option<RecordBatch>,
+    empty_batch: Option<RecordBatch>,
 }
 
-impl Source {
+impl PointsMessages {
     fn add(&mut self, batch: &RecordBatch) -> Result<()> {
-        let encode = |rows: &RecordBatch| columns::points(rows, self.packing);
-        self.ready.extend(fitting(batch, LARGEST_MESSAGE, &encode, Points::encoded_len)?);
-        self.empty = None;
+        let encode = |rows: &RecordBatch| columns::points_message(rows, self.packing);
+        self.ready.extend(encode_within_limit(
+            batch,
+            MAX_MESSAGE_BYTES,
+            &encode,
+            Points::encoded_len,
+        )?);
+        self.empty_batch = None;
         Ok(())
     }
 }
 
-impl Iterator for Source {
+impl Iterator for PointsMessages {
     /// `None` where a part of the step held no wanted row.
     type Item = Result<Option<Points>>;
 
@@ -69,7 +81,10 @@ impl Iterator for Source {
             let added = match self.rows.next() {
                 Some(Ok(batch)) if batch.num_rows() == 0 => Ok(()),
                 Some(batch) => batch.and_then(|batch| self.add(&batch)),
-                None => self.empty.take().map(|batch| self.add(&batch))?,
+                None => {
+                    let batch = self.empty_batch.take()?;
+                    self.add(&batch)
+                }
             };
             return Some(added.map(|()| self.ready.pop_front()));
         }
@@ -77,7 +92,7 @@ impl Iterator for Source {
     }
 }
 
-impl Paced for Source {
+impl PacedIterator for PointsMessages {
     fn is_quick(&self) -> bool {
         !self.ready.is_empty() || self.rows.is_quick()
     }

@@ -7,6 +7,7 @@ mod deadline;
 mod flight;
 mod flight_data;
 mod messages;
+mod query;
 mod service;
 
 use std::sync::Arc;
@@ -38,7 +39,7 @@ mod flight_proto {
 }
 
 const DESCRIPTORS: &[u8] = tonic::include_file_descriptor_set!("descriptors");
-const LARGEST_REQUEST: usize = 1 << 20;
+const MAX_REQUEST_BYTES: usize = 1 << 20;
 
 pub(super) async fn router(app: &Arc<App>) -> Result<Router> {
     let reflection = || {
@@ -50,19 +51,20 @@ pub(super) async fn router(app: &Arc<App>) -> Result<Router> {
         })
     };
     let failed = |error| Error::Failed(format!("cannot describe the gRPC services: {error}"));
-    let own = proto::bluerank_server::BluerankServer::new(service::Service(app.clone()));
-    let flight =
-        flight_proto::flight_service_server::FlightServiceServer::new(flight::Flight(app.clone()));
-    let routes = Routes::new(own.max_decoding_message_size(LARGEST_REQUEST))
-        .add_service(flight.max_decoding_message_size(LARGEST_REQUEST))
+    let bluerank = proto::bluerank_server::BluerankServer::new(service::BluerankApi(app.clone()));
+    let flight = flight_proto::flight_service_server::FlightServiceServer::new(flight::FlightApi(
+        app.clone(),
+    ));
+    let routes = Routes::new(bluerank.max_decoding_message_size(MAX_REQUEST_BYTES))
+        .add_service(flight.max_decoding_message_size(MAX_REQUEST_BYTES))
         .add_service(health(app).await.max_decoding_message_size(1 << 10))
         .add_service(reflection().build_v1().map_err(failed)?)
         .add_service(reflection().build_v1alpha().map_err(failed)?);
-    let filling = map_response_with_state(app.clone(), flight_data::fill);
+    let flight_bodies = map_response_with_state(app.clone(), flight_data::fill_body);
     Ok(routes
         .into_axum_router()
-        .layer(filling)
-        .layer(map_response(mend_too_large))
+        .layer(flight_bodies)
+        .layer(map_response(correct_too_large_code))
         .layer(from_fn(deadline::enforce))
         .layer(tonic_web::GrpcWebLayer::new())
         .with_state(()))
@@ -70,7 +72,7 @@ pub(super) async fn router(app: &Arc<App>) -> Result<Router> {
 
 /// gRPC's code for too large a message is `RESOURCE_EXHAUSTED`. tonic gives `OUT_OF_RANGE`, which
 /// stands for nothing else here.
-async fn mend_too_large(mut response: Response) -> Response {
+async fn correct_too_large_code(mut response: Response) -> Response {
     if let Some(code) = response.headers_mut().get_mut(Status::GRPC_STATUS)
         && Code::from_bytes(code.as_bytes()) == Code::OutOfRange
     {
@@ -82,19 +84,21 @@ async fn mend_too_large(mut response: Response) -> Response {
 /// The last frame of a call.
 fn trailers(status: &Status) -> Frame<Bytes> {
     let mut trailers = HeaderMap::new();
-    // It fails only for details and metadata, of which there are none.
+    // `add_header` fails only on a status's details and metadata, and these statuses have none.
     let _ = status.add_header(&mut trailers);
     Frame::trailers(trailers)
 }
 
-/// Serving until the server begins to stop, which also ends the calls of `Watch`.
+/// The health service. It reports `SERVING` until the server begins to stop, which also ends the
+/// calls of `Watch`.
 async fn health(app: &App) -> HealthServer<HealthService> {
     let services = [
         "",
         proto::bluerank_server::SERVICE_NAME,
         flight_proto::flight_service_server::SERVICE_NAME,
     ];
-    let (mut reporter, mut stopping) = (HealthReporter::new(), app.stopping.subscribe());
+    let mut reporter = HealthReporter::new();
+    let mut stopping = app.stopping.subscribe();
     let server = HealthServer::new(HealthService::from_health_reporter(reporter.clone()));
     for service in services {
         reporter.set_service_status(service, ServingStatus::Serving).await;

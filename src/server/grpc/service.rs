@@ -1,4 +1,5 @@
-//! `bluerank.v1.Bluerank`
+//! The service `bluerank.v1.Bluerank`. Each call is an operation of `app`, with its messages
+//! converted.
 
 use std::sync::Arc;
 
@@ -7,40 +8,42 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use tonic::{Request, Response, Status};
 
-use super::convert;
-use super::messages::{self, Messages};
+use super::messages::{self, GrpcResult, MessageStream};
 use super::proto::*;
+use super::{convert, query};
 use crate::server::app::App;
+use crate::server::problem::Problem;
 
-pub(super) struct Service(pub Arc<App>);
+pub(super) struct BluerankApi(pub Arc<App>);
 
-type Reply<T> = Result<Response<T>, Status>;
-
-fn reply<T: DeserializeOwned>(document: impl Serialize) -> Reply<T> {
+fn reply<T: DeserializeOwned>(document: impl Serialize) -> GrpcResult<T> {
     Ok(Response::new(convert::message(&document)?))
 }
 
 #[tonic::async_trait]
-impl bluerank_server::Bluerank for Service {
-    type StreamPointsStream = Messages<Points>;
-    type StreamTrajectoriesStream = Messages<Points>;
-    type WatchJobStream = Messages<Job>;
+impl bluerank_server::Bluerank for BluerankApi {
+    type StreamPointsStream = MessageStream<Points>;
+    type StreamTrajectoriesStream = MessageStream<Points>;
+    type WatchJobStream = MessageStream<Job>;
 
-    async fn list_datasets(&self, _: Request<ListDatasetsRequest>) -> Reply<ListDatasetsResponse> {
+    async fn list_datasets(
+        &self,
+        _: Request<ListDatasetsRequest>,
+    ) -> GrpcResult<ListDatasetsResponse> {
         reply(self.0.datasets().await?)
     }
 
-    async fn get_dataset(&self, request: Request<GetDatasetRequest>) -> Reply<Dataset> {
+    async fn get_dataset(&self, request: Request<GetDatasetRequest>) -> GrpcResult<Dataset> {
         let dataset: Response<Dataset> =
             reply(self.0.dataset(request.into_inner().dataset).await?)?;
-        if prost::Message::encoded_len(dataset.get_ref()) > messages::LARGEST_MESSAGE {
+        if prost::Message::encoded_len(dataset.get_ref()) > messages::MAX_MESSAGE_BYTES {
             let way_out = "this dataset has too many steps for one message; use GetStep, or HTTP";
             return Err(Status::resource_exhausted(way_out));
         }
         Ok(dataset)
     }
 
-    async fn get_step(&self, request: Request<GetStepRequest>) -> Reply<Step> {
+    async fn get_step(&self, request: Request<GetStepRequest>) -> GrpcResult<Step> {
         let GetStepRequest { dataset, step } = request.into_inner();
         reply(self.0.step(dataset, step).await?)
     }
@@ -48,7 +51,7 @@ impl bluerank_server::Bluerank for Service {
     async fn delete_dataset(
         &self,
         request: Request<DeleteDatasetRequest>,
-    ) -> Reply<DeleteDatasetResponse> {
+    ) -> GrpcResult<DeleteDatasetResponse> {
         self.0.delete(request.into_inner().dataset).await?;
         Ok(Response::new(DeleteDatasetResponse {}))
     }
@@ -56,41 +59,45 @@ impl bluerank_server::Bluerank for Service {
     async fn stream_points(
         &self,
         request: Request<StreamPointsRequest>,
-    ) -> Reply<Messages<Points>> {
-        Ok(messages::points(&self.0, convert::points_query(request.into_inner())?).await?)
+    ) -> GrpcResult<MessageStream<Points>> {
+        let query = query::points_query(request.get_ref()).map_err(Problem::from)?;
+        Ok(messages::points(&self.0, query).await?)
     }
 
     async fn stream_trajectories(
         &self,
         request: Request<StreamTrajectoriesRequest>,
-    ) -> Reply<Messages<Points>> {
-        Ok(messages::points(&self.0, convert::trajectories_query(request.into_inner())?).await?)
+    ) -> GrpcResult<MessageStream<Points>> {
+        let query = query::trajectories_query(request.get_ref()).map_err(Problem::from)?;
+        Ok(messages::points(&self.0, query).await?)
     }
 
-    async fn submit_job(&self, request: Request<SubmitJobRequest>) -> Reply<Job> {
+    async fn submit_job(&self, request: Request<SubmitJobRequest>) -> GrpcResult<Job> {
         let request = request.into_inner();
-        let (key, job) = (request.idempotency_key.clone(), convert::job_request(request)?);
+        let key = request.idempotency_key.clone();
+        let job = convert::job_request(request)?;
         reply(self.0.with_jobs(move |jobs| jobs.submit(job, key.as_bytes())).await?)
     }
 
-    async fn get_job(&self, request: Request<GetJobRequest>) -> Reply<Job> {
+    async fn get_job(&self, request: Request<GetJobRequest>) -> GrpcResult<Job> {
         reply(self.0.with_jobs(move |jobs| jobs.get(&request.get_ref().id)).await?)
     }
 
-    async fn list_jobs(&self, _: Request<ListJobsRequest>) -> Reply<ListJobsResponse> {
+    async fn list_jobs(&self, _: Request<ListJobsRequest>) -> GrpcResult<ListJobsResponse> {
         let mut list: ListJobsResponse = convert::message(&self.0.job_list().await?)?;
-        while prost::Message::encoded_len(&list) > messages::LARGEST_MESSAGE {
+        // The oldest jobs are left out until the list fits into one message.
+        while prost::Message::encoded_len(&list) > messages::MAX_MESSAGE_BYTES {
             list.jobs.drain(..list.jobs.len().div_ceil(8));
         }
         Ok(Response::new(list))
     }
 
-    async fn watch_job(&self, request: Request<WatchJobRequest>) -> Reply<Messages<Job>> {
+    async fn watch_job(&self, request: Request<WatchJobRequest>) -> GrpcResult<MessageStream<Job>> {
         let changes = self.0.watch_job(request.into_inner().id).await?;
         Ok(Response::new(changes.map(|job| Ok(convert::message(&job?)?)).boxed()))
     }
 
-    async fn cancel_job(&self, request: Request<CancelJobRequest>) -> Reply<Job> {
+    async fn cancel_job(&self, request: Request<CancelJobRequest>) -> GrpcResult<Job> {
         reply(self.0.with_jobs(move |jobs| jobs.cancel(&request.get_ref().id)).await?)
     }
 }

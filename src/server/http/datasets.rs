@@ -5,19 +5,20 @@ use axum::http::{HeaderMap, HeaderValue, StatusCode, header};
 use axum::response::Response;
 use serde::Serialize;
 
-use super::{State, caching, check_match, respond, unless_wanted};
+use super::AppState;
+use super::headers::{cache_headers, check_if_match, conditional_response, response_with};
 use crate::model::{DatasetInfo, Error, StepInfo};
-use crate::query::whole_number;
+use crate::query::parse_whole_number;
 use crate::server::app::{App, DatasetList};
-use crate::server::problem::Answer;
+use crate::server::problem::ApiResult;
 use crate::store::Checksum;
 
 /// List the datasets
 #[utoipa::path(get, path = "/v1/datasets", responses(
     (status = 200, description = "A short entry for each", body = DatasetList),
 ))]
-pub(super) async fn list_datasets(app: State, headers: HeaderMap) -> Answer<Response> {
-    document(&app, &headers, &app.datasets().await?)
+pub(super) async fn list_datasets(app: AppState, headers: HeaderMap) -> ApiResult<Response> {
+    json_response(&app, &headers, &app.datasets().await?)
 }
 
 /// Describe a dataset
@@ -25,11 +26,11 @@ pub(super) async fn list_datasets(app: State, headers: HeaderMap) -> Answer<Resp
     (status = 200, description = "The description, its steps without their curves", body = DatasetInfo),
 ))]
 pub(super) async fn get_dataset(
-    app: State,
+    app: AppState,
     Path(name): Path<String>,
     headers: HeaderMap,
-) -> Answer<Response> {
-    document(&app, &headers, &app.dataset(name).await?)
+) -> ApiResult<Response> {
+    json_response(&app, &headers, &app.dataset(name).await?)
 }
 
 /// Delete a dataset
@@ -37,13 +38,14 @@ pub(super) async fn get_dataset(
     (status = 204, description = "It is gone. Streams that are under way go on"),
 ))]
 pub(super) async fn delete_dataset(
-    app: State,
+    app: AppState,
     Path(name): Path<String>,
     headers: HeaderMap,
-) -> Answer<StatusCode> {
+) -> ApiResult<StatusCode> {
     // A dataset that is too damaged to be described can still be deleted without a condition.
     if headers.contains_key(header::IF_MATCH) {
-        check_match(&headers, &tagged(&app.dataset(name.clone()).await?)?.1)?;
+        let (_, etag) = json_with_etag(&app.dataset(name.clone()).await?)?;
+        check_if_match(&headers, &etag)?;
     }
     app.delete(name).await.map(|()| StatusCode::NO_CONTENT)
 }
@@ -53,23 +55,23 @@ pub(super) async fn delete_dataset(
     (status = 200, description = "The description, with its curves", body = StepInfo),
 ))]
 pub(super) async fn get_step(
-    app: State,
+    app: AppState,
     Path((name, index)): Path<(String, String)>,
     headers: HeaderMap,
-) -> Answer<Response> {
-    document(&app, &headers, &app.step(name, whole_number("the step", &index)?).await?)
+) -> ApiResult<Response> {
+    json_response(&app, &headers, &app.step(name, parse_whole_number("the step", &index)?).await?)
 }
 
 /// A value's JSON, and its ETag.
-fn tagged(value: &impl Serialize) -> Answer<(Vec<u8>, String)> {
+fn json_with_etag(value: &impl Serialize) -> ApiResult<(Vec<u8>, String)> {
     let json = serde_json::to_vec(value).map_err(|error| Error::Failed(error.to_string()))?;
     let etag = format!("\"{}\"", Checksum::of(&json));
     Ok((json, etag))
 }
 
-fn document(app: &App, request: &HeaderMap, value: &impl Serialize) -> Answer<Response> {
-    let (json, etag) = tagged(value)?;
-    let mut headers = caching(app, &etag, false);
+fn json_response(app: &App, request: &HeaderMap, value: &impl Serialize) -> ApiResult<Response> {
+    let (json, etag) = json_with_etag(value)?;
+    let mut headers = cache_headers(app, &etag, false);
     headers.insert(header::CONTENT_TYPE, HeaderValue::from_static("application/json"));
-    Ok(unless_wanted(request, &headers).unwrap_or_else(|| respond(headers, json)))
+    Ok(conditional_response(request, &headers).unwrap_or_else(|| response_with(headers, json)))
 }

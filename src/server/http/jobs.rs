@@ -11,52 +11,54 @@ use http_body::Body as _;
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::State;
+use super::AppState;
 use crate::jobs::{Job, JobRequest};
 use crate::server::app::JobList;
-use crate::server::problem::{Answer, Problem};
+use crate::server::problem::{ApiResult, Problem};
 
-const LARGEST_REQUEST: usize = 1 << 20;
+const MAX_REQUEST_BYTES: usize = 1 << 20;
 /// How much of an upload is gathered for one write.
 const WRITE_BYTES: usize = 256 << 10;
 
 #[derive(Serialize, ToSchema)]
-struct Uploaded {
+#[schema(as = Uploaded)]
+struct UploadResponse {
     /// For a job's `inputs`.
     input: String,
 }
 
 /// Upload a file for a job
 #[utoipa::path(put, path = "/v1/uploads/{filename}", responses(
-    (status = 201, description = "It is kept for a while, and any number of jobs may read it", body = Uploaded),
+    (status = 201, description = "It is kept for a while, and any number of jobs may read it", body = UploadResponse),
     (status = 409, description = "Another server runs this store's jobs"),
     (status = 413, description = "It is larger than --max-upload"),
     (status = 507, description = "The disk is full"),
 ))]
 pub(super) async fn upload(
-    app: State,
+    app: AppState,
     Path(filename): Path<String>,
     headers: HeaderMap,
     body: Body,
-) -> Answer<impl IntoResponse> {
+) -> ApiResult<impl IntoResponse> {
     // RFC 9110, 14.5: otherwise the rest of a resumed upload would pass for the whole file.
     if headers.contains_key(header::CONTENT_RANGE) {
         return Err(Problem::invalid("an upload cannot be resumed; send the whole file"));
     }
     let announced = body.size_hint().lower();
     let mut upload = app.with_jobs(move |jobs| jobs.begin_upload(&filename, announced)).await?;
-    let (mut pieces, mut ended) = (body.into_data_stream(), false);
+    let mut pieces = body.into_data_stream();
+    let mut ended = false;
     while !ended {
         let mut bytes = Vec::new();
         while !ended && bytes.len() < WRITE_BYTES {
-            let piece = pieces.next().await.transpose().map_err(broken)?;
+            let piece = pieces.next().await.transpose().map_err(broken_off)?;
             ended = piece.is_none();
             bytes.extend_from_slice(&piece.unwrap_or_default());
         }
         upload = app.with_jobs(move |_| upload.write(&bytes).map(|()| upload)).await?;
     }
     let input = app.with_jobs(move |_| Ok(upload.finish()?)).await?;
-    Ok((StatusCode::CREATED, Json(Uploaded { input })))
+    Ok((StatusCode::CREATED, Json(UploadResponse { input })))
 }
 
 /// Queue a ranking
@@ -73,18 +75,20 @@ pub(super) async fn upload(
     ),
 )]
 pub(super) async fn submit_job(
-    app: State,
+    app: AppState,
     headers: HeaderMap,
     body: Body,
-) -> Answer<impl IntoResponse> {
-    let (mut pieces, mut json) = (body.into_data_stream(), Vec::new());
+) -> ApiResult<impl IntoResponse> {
+    let mut pieces = body.into_data_stream();
+    let mut json = Vec::new();
     while let Some(piece) = pieces.next().await {
-        json.extend_from_slice(&piece.map_err(broken)?);
-        if json.len() > LARGEST_REQUEST {
+        json.extend_from_slice(&piece.map_err(broken_off)?);
+        if json.len() > MAX_REQUEST_BYTES {
             let detail = "a job is at most 1 MiB of JSON; name a folder or a glob for many files";
             return Err(Problem::new(StatusCode::PAYLOAD_TOO_LARGE, detail));
         }
     }
+    // Some editors start a file with a byte order mark.
     let json = serde_json::from_slice(json.strip_prefix(b"\xef\xbb\xbf").unwrap_or(&json))
         .map_err(|error| Problem::invalid(format!("the job is not JSON: {error}")))?;
     let request = JobRequest::from_json(json)?;
@@ -97,7 +101,7 @@ pub(super) async fn submit_job(
 #[utoipa::path(get, path = "/v1/jobs", responses(
     (status = 200, description = "Those that wait or run, and those that have ended lately", body = JobList),
 ))]
-pub(super) async fn list_jobs(app: State) -> Answer<Json<JobList>> {
+pub(super) async fn list_jobs(app: AppState) -> ApiResult<Json<JobList>> {
     app.job_list().await.map(Json)
 }
 
@@ -105,7 +109,7 @@ pub(super) async fn list_jobs(app: State) -> Answer<Json<JobList>> {
 #[utoipa::path(get, path = "/v1/jobs/{id}", responses(
     (status = 200, description = "The job as it is now", body = Job),
 ))]
-pub(super) async fn get_job(app: State, Path(id): Path<String>) -> Answer<Json<Job>> {
+pub(super) async fn get_job(app: AppState, Path(id): Path<String>) -> ApiResult<Json<Job>> {
     app.with_jobs(move |jobs| jobs.get(&id)).await.map(Json)
 }
 
@@ -114,7 +118,10 @@ pub(super) async fn get_job(app: State, Path(id): Path<String>) -> Answer<Json<J
     (status = 200,
         description = "Server-sent events whose data is the job: now, and at each change until it has ended"),
 ))]
-pub(super) async fn watch_job(app: State, Path(id): Path<String>) -> Answer<impl IntoResponse> {
+pub(super) async fn watch_job(
+    app: AppState,
+    Path(id): Path<String>,
+) -> ApiResult<impl IntoResponse> {
     let changes = app.watch_job(id).await?;
     let events = changes.map(|job| {
         Event::default().json_data(job.map_err(|problem| axum::Error::new(problem.detail))?)
@@ -127,10 +134,10 @@ pub(super) async fn watch_job(app: State, Path(id): Path<String>) -> Answer<impl
 #[utoipa::path(post, path = "/v1/jobs/{id}/cancel", responses(
     (status = 200, description = "The job. One that had ended stays as it was", body = Job),
 ))]
-pub(super) async fn cancel_job(app: State, Path(id): Path<String>) -> Answer<Json<Job>> {
+pub(super) async fn cancel_job(app: AppState, Path(id): Path<String>) -> ApiResult<Json<Job>> {
     app.with_jobs(move |jobs| jobs.cancel(&id)).await.map(Json)
 }
 
-fn broken(error: axum::Error) -> Problem {
+fn broken_off(error: axum::Error) -> Problem {
     Problem::invalid(format!("the request broke off: {error}"))
 }

@@ -1,31 +1,76 @@
-//! The HTTP routes. `docs/api.md` describes them, and `route` says who may use them.
+//! The HTTP routes. `docs/reference/api.md` describes them, and `policy` says who may use them.
 
+mod cache;
 mod datasets;
 mod files;
+mod headers;
 mod jobs;
 mod openapi;
 mod points;
 mod probes;
-mod short;
 mod viewer;
 
 use std::sync::Arc;
 
 use axum::Router;
-use axum::body::Body;
-use axum::http::{HeaderMap, HeaderName, HeaderValue, StatusCode, header};
+use axum::extract::Request;
+use axum::http::{HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
+use tower::ServiceExt;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-pub(super) use self::short::ShortAnswers;
+use self::cache::ResponseCache;
 use super::app::App;
-use super::problem::{Answer, Problem};
+use super::problem::{self, Problem};
 
-type State = axum::extract::State<Arc<App>>;
+/// The argument by which a handler gets the server's state.
+type AppState = axum::extract::State<Arc<App>>;
 
-pub(super) fn router(app: &Arc<App>) -> Router {
+/// The state of the router. Only the handlers of rows need more of it than `app`.
+#[derive(Clone)]
+struct RouterState {
+    app: Arc<App>,
+    cache: Arc<ResponseCache>,
+}
+
+impl axum::extract::FromRef<RouterState> for Arc<App> {
+    fn from_ref(state: &RouterState) -> Self {
+        state.app.clone()
+    }
+}
+
+/// The HTTP routes, behind the cache of small responses.
+pub(super) struct HttpApi {
+    state: RouterState,
+    router: Router,
+}
+
+impl HttpApi {
+    pub fn new(app: &Arc<App>) -> Self {
+        let state = RouterState { app: app.clone(), cache: Arc::default() };
+        Self { router: router().with_state(state.clone()), state }
+    }
+
+    pub async fn respond(&self, request: Request) -> Response {
+        if let Some(response) = self.state.cache.get(&self.state.app.store, &request) {
+            return response;
+        }
+        let response = self.router.clone().oneshot(request).await.into_response();
+        let mut response = with_problem_document(response);
+        if response.status() == StatusCode::NOT_MODIFIED {
+            // RFC 9110, 8.6: the router sets a length of 0, which is not that of the client's copy.
+            response.headers_mut().remove(header::CONTENT_LENGTH);
+        }
+        // RFC 9111, 4.2.2: without this header, a cache may guess for how long a job's state holds.
+        let control = response.headers_mut().entry(header::CACHE_CONTROL);
+        control.or_insert(HeaderValue::from_static("no-store"));
+        response
+    }
+}
+
+fn router() -> Router<RouterState> {
     let (router, paths) = OpenApiRouter::with_openapi(openapi::base())
         .routes(routes!(datasets::list_datasets))
         .routes(routes!(datasets::get_dataset, datasets::delete_dataset))
@@ -46,60 +91,27 @@ pub(super) fn router(app: &Arc<App>) -> Router {
     router
         .route("/openapi.json", get(async move || (json, description)))
         .route("/", get(viewer::page))
-        .with_state(app.clone())
 }
 
-/// What caches need to know of an answer about datasets. A pinned one can never change.
-fn caching(app: &App, etag: &str, is_pinned: bool) -> HeaderMap {
-    let control = match (app.access.reading_needs_token(), is_pinned) {
-        (true, true) => "private, max-age=31536000, immutable",
-        (true, false) => "private, no-cache",
-        (false, true) => "public, max-age=31536000, immutable",
-        (false, false) => "no-cache",
+/// Gives a problem document to the errors that the router makes itself.
+fn with_problem_document(response: Response) -> Response {
+    let status = response.status();
+    let headers = response.headers();
+    let has_document =
+        headers.get(header::CONTENT_TYPE).is_some_and(|value| value == problem::MEDIA_TYPE);
+    if status.as_u16() < 400 || has_document {
+        return response;
+    }
+    let detail = match status {
+        StatusCode::NOT_FOUND => "there is no such route; /openapi.json lists the routes",
+        StatusCode::METHOD_NOT_ALLOWED => {
+            "this route has no such method; `Allow` lists its methods"
+        }
+        _ => "the request cannot be read; its path must be UTF-8",
     };
-    let mut headers = HeaderMap::with_capacity(12);
-    headers.insert(header::CACHE_CONTROL, HeaderValue::from_static(control));
-    headers.insert(header::VARY, HeaderValue::from_static("Accept"));
-    headers.extend(HeaderValue::from_str(etag).map(|etag| (header::ETAG, etag)));
-    headers
-}
-
-/// 412 or 304, if the request's conditions rule out the answer with these headers.
-fn unless_wanted(request: &HeaderMap, answer: &HeaderMap) -> Option<Response> {
-    let etag = answer.get(header::ETAG)?.to_str().ok()?;
-    if let Err(problem) = check_match(request, etag) {
-        return Some(problem.into_response());
+    let mut problem = Problem::new(status, detail).into_response();
+    if let Some(methods) = headers.get(header::ALLOW) {
+        problem.headers_mut().insert(header::ALLOW, methods.clone());
     }
-    is_known(request, etag).then(|| {
-        // RFC 9110, 15.4.5: nothing that describes the body goes with it.
-        let mut headers = answer.clone();
-        headers.remove(header::CONTENT_TYPE);
-        (StatusCode::NOT_MODIFIED, headers).into_response()
-    })
-}
-
-/// RFC 9110, 13.1.1: a weak tag matches nothing here.
-fn check_match(request: &HeaderMap, etag: &str) -> Answer<()> {
-    let matches = |tag: &str| tag == "*" || (tag == etag && !tag.starts_with("W/"));
-    if !request.contains_key(header::IF_MATCH) || tags(request, header::IF_MATCH).any(matches) {
-        return Ok(());
-    }
-    let detail = format!("If-Match does not match the ETag, which is now {etag}");
-    Err(Problem::new(StatusCode::PRECONDITION_FAILED, detail))
-}
-
-fn is_known(request: &HeaderMap, etag: &str) -> bool {
-    let matches = |tag: &str| tag.trim_start_matches("W/") == etag.trim_start_matches("W/");
-    tags(request, header::IF_NONE_MATCH).any(|tag| tag == "*" || matches(tag))
-}
-
-fn tags(request: &HeaderMap, name: HeaderName) -> impl Iterator<Item = &str> {
-    let lists = request.get_all(name).into_iter().flat_map(HeaderValue::to_str);
-    lists.flat_map(|list| list.split(',')).map(str::trim)
-}
-
-fn respond(headers: HeaderMap, body: impl Into<Body>) -> Response {
-    let mut response = Response::new(body.into());
-    *response.headers_mut() = headers;
-    response
+    problem
 }

@@ -5,35 +5,42 @@ use serde_json::{Value, json};
 use utoipa::OpenApi as _;
 use utoipa::openapi::OpenApi;
 
-use super::points::ARROW_STREAM;
-use crate::formats::export::Format;
-use crate::query::Packing;
-use crate::server::problem::{self, Document};
+use super::headers::ARROW_STREAM;
+use crate::formats::write::OutputFormat;
+use crate::query::{ParameterScope, QueryParameter, whole_number_schema};
+use crate::server::problem::{self, ProblemDocument};
 
 #[derive(utoipa::OpenApi)]
-#[openapi(components(schemas(Document)))]
-struct Base;
+#[openapi(components(schemas(ProblemDocument)))]
+struct BaseDescription;
 
+/// The description to which the router adds its routes.
 pub(super) fn base() -> OpenApi {
-    Base::openapi()
+    BaseDescription::openapi()
 }
 
+/// Adds the parameters, bodies and responses that the handlers' attributes leave out.
 pub(super) fn finish(routes: &OpenApi) -> Value {
     let mut api = json!(routes);
     api["components"]["securitySchemes"] = json!({"token": {"type": "http", "scheme": "bearer"}});
     api["security"] = json!([{}, {"token": []}]);
-    for (path, methods) in members(&mut api["paths"]) {
-        for (method, operation) in members(methods) {
+    for (path, methods) in object_members(&mut api["paths"]) {
+        for (method, operation) in object_members(methods) {
             let mut parameters = operation["parameters"].as_array().cloned().unwrap_or_default();
             parameters.retain(|parameter| parameter["in"] != "path");
             let names = path.split('/').filter_map(|s| s.strip_prefix('{')?.strip_suffix('}'));
             parameters.extend(names.map(path_parameter));
             if path.ends_with("/points") || path.ends_with("/trajectories") {
-                parameters.extend(row_parameters(path.ends_with("/trajectories")));
+                let scope = if path.ends_with("/points") {
+                    ParameterScope::OneStep
+                } else {
+                    ParameterScope::Series
+                };
+                parameters.extend(QueryParameter::of_route(scope).map(query_parameter));
                 operation["responses"] = row_responses();
             }
             if path.starts_with("/v1/uploads") {
-                let file = json!({"application/octet-stream": {"schema": binary()}});
+                let file = json!({"application/octet-stream": {"schema": binary_schema()}});
                 operation["requestBody"] = json!({"content": file});
             }
             if path.ends_with("/events") {
@@ -53,23 +60,23 @@ pub(super) fn finish(routes: &OpenApi) -> Value {
     api
 }
 
-fn members(object: &mut Value) -> impl Iterator<Item = (&String, &mut Value)> {
+fn object_members(object: &mut Value) -> impl Iterator<Item = (&String, &mut Value)> {
     object.as_object_mut().into_iter().flatten()
 }
 
-fn add_problems(responses: &mut Value, names_something: bool) {
+fn add_problems(responses: &mut Value, has_path_parameter: bool) {
     let common = [
         ("400", "A wrong parameter or setting"),
         ("401", "A missing or unknown token"),
         ("403", "The caller may not do this"),
         ("500", "A damaged store, or another failure of the server"),
     ];
-    let missing = names_something.then_some(("404", "There is no such thing"));
+    let missing = has_path_parameter.then_some(("404", "There is no such thing"));
     for (status, description) in common.into_iter().chain(missing) {
         responses[status] = json!({"description": description});
     }
     let problem = json!({"schema": {"$ref": "#/components/schemas/Problem"}});
-    for (_, response) in members(responses).filter(|(status, _)| status.as_str() >= "400") {
+    for (_, response) in object_members(responses).filter(|(status, _)| status.as_str() >= "400") {
         response["content"] = json!({problem::MEDIA_TYPE: problem});
     }
 }
@@ -77,64 +84,30 @@ fn add_problems(responses: &mut Value, names_something: bool) {
 fn path_parameter(name: &str) -> Value {
     let schema = match name {
         "name" => json!({"type": "string", "pattern": "^[A-Za-z0-9][A-Za-z0-9._-]{0,127}$"}),
-        "index" => whole_number(),
+        "index" => whole_number_schema(),
         _ => json!({"type": "string", "minLength": 1}),
     };
     json!({"name": name, "in": "path", "required": true, "schema": schema})
 }
 
-fn row_parameters(of_series: bool) -> impl Iterator<Item = Value> {
-    let text = || json!({"type": "string"});
-    let formats: Vec<_> = Format::ALL.map(Format::extension).into_iter().chain(["json"]).collect();
-    let bbox = json!({"type": "array", "items": {"type": "number"}, "minItems": 4, "maxItems": 6});
-    let series = [
-        ("first_step", whole_number(), "The first step; default: 0"),
-        ("last_step", whole_number(), "The last step, which is included; default: the last"),
-    ];
-    let common = [
-        ("from", whole_number(), "The first rank; default: 0"),
-        ("to", whole_number(), "The rank after the last; default: the end"),
-        (
-            "max_error",
-            json!({"type": "number", "minimum": 0}),
-            "In place of `to`: the shortest prefix of the error curve that is this good",
-        ),
-        (
-            "fields",
-            text(),
-            "The columns beside `position`, by commas; a backslash escapes one in a name. Empty \
-             for none; default: all that are stored. `_rank` and `_weight` may be among them",
-        ),
-        ("bbox", bbox, "All minima, then all maxima, both inclusive. The rows carry `_rank`"),
-        ("limit", whole_number(), "At most this many rows"),
-        (
-            "quantize",
-            json!({"type": "integer", "enum": [16]}),
-            "`position` as uint16, spread over `bbox` or else the step's bounds",
-        ),
-        ("format", json!({"type": "string", "enum": formats}), "Default: arrow, an IPC stream"),
-        ("version", text(), "409 if there is another; with it, the answer is cacheable for ever"),
-    ];
-    let pack = (
-        "pack",
-        json!({"type": "integer", "minimum": 1, "maximum": Packing::MOST_BITS}),
-        "Few bytes: floats are rounded to so many bits of their range, and the rows of a batch \
-         come in no set order. The clients unpack them",
-    );
-    let own = if of_series { series.to_vec() } else { vec![pack] };
-    common.into_iter().chain(own).map(|(name, schema, about)| {
-        json!({"name": name, "in": "query", "description": about, "explode": false, "schema": schema})
+fn query_parameter(parameter: &QueryParameter) -> Value {
+    json!({
+        "name": parameter.name,
+        "in": "query",
+        "description": parameter.description,
+        "explode": false,
+        "schema": (parameter.schema)(),
     })
 }
 
 fn row_responses() -> Value {
     let header = |kind: &str, about: &str| json!({"description": about, "schema": {"type": kind}});
     let mut content = json!({
-        ARROW_STREAM: {"schema": binary()},
+        ARROW_STREAM: {"schema": binary_schema()},
         "application/json": {"schema": {"type": "array", "items": {"type": "object"}}},
     });
-    for format in Format::ALL.into_iter().filter(|format| *format != Format::Arrow) {
-        content[format.media_type()] = json!({"schema": binary()});
+    for format in OutputFormat::ALL.into_iter().filter(|format| *format != OutputFormat::Arrow) {
+        content[format.media_type()] = json!({"schema": binary_schema()});
     }
     json!({
         "200": {
@@ -162,10 +135,6 @@ fn job_events() -> Value {
     json!({"text/event-stream": {"schema": {"type": "object", "properties": {"data": data}}}})
 }
 
-fn whole_number() -> Value {
-    json!({"type": "integer", "minimum": 0})
-}
-
-fn binary() -> Value {
+fn binary_schema() -> Value {
     json!({"type": "string", "format": "binary"})
 }

@@ -1,4 +1,4 @@
-//! The viewer: one page that holds its script and its style, which `build.rs` provides.
+//! The viewer: one page that holds its script and its style, which `build/viewer.rs` provides.
 
 use std::io::Read;
 use std::sync::LazyLock;
@@ -7,39 +7,39 @@ use axum::http::{HeaderMap, StatusCode, header};
 use axum::response::{Html, IntoResponse, Response};
 use flate2::read::GzDecoder;
 
-use super::is_known;
+use super::headers::matches_if_none_match;
 use crate::store::Checksum;
 
-/// Empty where the build could not make it.
-const GZIPPED: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/index.html.gz"));
+/// Empty if the build could not make the viewer.
+const GZIPPED_PAGE: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/index.html.gz"));
 /// The page has a policy of its own, which narrows the inline code down to its hashes.
-const POLICY: &str = "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; \
+const CONTENT_SECURITY_POLICY: &str = "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; \
     img-src data:; connect-src 'self'; base-uri 'none'; form-action 'none'";
 
-static PLAIN: LazyLock<Vec<u8>> = LazyLock::new(|| {
+static PLAIN_PAGE: LazyLock<Vec<u8>> = LazyLock::new(|| {
     let mut page = Vec::new();
-    GzDecoder::new(GZIPPED).read_to_end(&mut page).expect("the build made it");
+    GzDecoder::new(GZIPPED_PAGE).read_to_end(&mut page).expect("the build made it");
     page
 });
 
-static ETAG: LazyLock<String> = LazyLock::new(|| format!("W/\"{}\"", Checksum::of(GZIPPED)));
+static ETAG: LazyLock<String> = LazyLock::new(|| format!("W/\"{}\"", Checksum::of(GZIPPED_PAGE)));
 
 pub(super) async fn page(request: HeaderMap) -> Response {
-    if GZIPPED.is_empty() {
+    if GZIPPED_PAGE.is_empty() {
         return Html(include_str!("no_viewer.html")).into_response();
     }
     let headers = [
         (header::ETAG, ETAG.as_str()),
         (header::CACHE_CONTROL, "no-cache"),
         (header::VARY, "Accept-Encoding"),
-        (header::CONTENT_SECURITY_POLICY, POLICY),
+        (header::CONTENT_SECURITY_POLICY, CONTENT_SECURITY_POLICY),
     ];
-    if is_known(&request, &ETAG) {
+    if matches_if_none_match(&request, &ETAG) {
         (StatusCode::NOT_MODIFIED, headers).into_response()
     } else if accepts_gzip(&request) {
-        (headers, [(header::CONTENT_ENCODING, "gzip")], Html(GZIPPED)).into_response()
+        (headers, [(header::CONTENT_ENCODING, "gzip")], Html(GZIPPED_PAGE)).into_response()
     } else {
-        (headers, Html(PLAIN.as_slice())).into_response()
+        (headers, Html(PLAIN_PAGE.as_slice())).into_response()
     }
 }
 

@@ -17,7 +17,7 @@ use super::reader::StepFile;
 use super::region_index::{INDEX_MAGIC, IndexCell, schema_with_rank};
 use super::writeback::WritebackFile;
 use crate::model::{Extent, Positions, Progress, Result, take_rows};
-use crate::spatial::Curve;
+use crate::spatial::HilbertCurve;
 use crate::store::checksum::Checksum;
 
 /// Earlier chunks are scanned: they hold few rows, which a response can send at once.
@@ -100,7 +100,8 @@ impl SortedSlab {
         };
 
         let position = whole_column(0)?;
-        let mut order = Curve::new(Positions::of(position.as_fixed_size_list())).rows().to_vec();
+        let mut order =
+            HilbertCurve::new(Positions::of(position.as_fixed_size_list())).rows().to_vec();
         let cell_count = batches.len() * CELLS_PER_CHUNK;
         let rows_per_cell = order.len().div_ceil(cell_count).max(MIN_CELL_ROWS);
         order.par_chunks_mut(rows_per_cell).for_each(<[u32]>::sort_unstable);

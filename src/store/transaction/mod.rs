@@ -26,7 +26,7 @@ use super::file::{
 use super::format::{self, ARROW_EXTENSION, JSON_EXTENSION, REGIONS_EXTENSION, StepRecord};
 use super::staging::{StagingFolder, StoreLock, clean_up_abandoned};
 use crate::model::{
-    DatasetName, Error, Metadata, Progress, Result, Settings, StepInfo, WriteMode, column,
+    DatasetName, Error, Progress, Result, Settings, SpaceMetadata, StepInfo, WriteMode, column,
 };
 
 /// A step to be written.
@@ -34,7 +34,7 @@ pub(crate) struct NewStep<'a> {
     /// The store sets `index`, `time`, `version`, `periodic_box` and `settings`.
     pub info: StepInfo,
     pub time: Option<f64>,
-    pub metadata: Metadata,
+    pub metadata: SpaceMetadata,
     /// The first column is `position`.
     pub schema: SchemaRef,
     pub rows: RowSource<'a>,

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::model::{Metadata, StepInfo};
+use crate::model::{SpaceMetadata, StepInfo};
 use crate::store::checksum::Checksum;
 
 /// A step whose files wait for the commit. Its index in the dataset is not known before then, so
@@ -13,7 +13,7 @@ use crate::store::checksum::Checksum;
 pub(super) struct StagedStep {
     pub info: StepInfo,
     pub time: Option<f64>,
-    pub metadata: Metadata,
+    pub metadata: SpaceMetadata,
     /// The checksum of the step's record.
     pub record: Checksum,
     /// The checksum of the step's rows before compression.

@@ -1,4 +1,4 @@
-"""Undoes `pack`, as docs/api.md specifies it."""
+"""Undoes `pack`, as docs/reference/api.md specifies it."""
 
 import numpy as np
 import pyarrow as pa

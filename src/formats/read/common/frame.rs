@@ -9,7 +9,7 @@ use arrow_schema::{DataType, Field};
 
 use crate::formats::io::error::{ReadResult, bail};
 use crate::formats::io::limits::check_columns;
-use crate::model::{Metadata, Points, UNIT_KEY, column, flatten};
+use crate::model::{Points, SpaceMetadata, UNIT_KEY, column, component_type};
 
 /// A named column of a frame, with a value per point.
 #[derive(Clone, Debug)]
@@ -64,7 +64,7 @@ pub(crate) struct PointFrame {
     pub time: Option<f64>,
     /// The column by which the file itself asks to be split into steps.
     pub time_column: Option<String>,
-    pub metadata: Metadata,
+    pub metadata: SpaceMetadata,
     /// Whether more pieces of the same frame follow.
     pub continues: bool,
     /// Whether all pieces of the frame are known to have the same time.
@@ -204,7 +204,8 @@ fn join_column(parts: Vec<(usize, FrameColumn)>, lengths: &[usize]) -> ReadResul
 fn widen(values: &ArrayRef, common: &DataType) -> ReadResult<ArrayRef> {
     let strict = CastOptions { safe: false, ..CastOptions::default() };
     let wide = cast_with_options(values, common, &strict)?;
-    let may_round = flatten(values.data_type()).0.is_integer() && flatten(common).0.is_floating();
+    let may_round =
+        component_type(values.data_type()).0.is_integer() && component_type(common).0.is_floating();
     if may_round && cast_with_options(&wide, values.data_type(), &strict)? != values.clone() {
         bail!("it has fractions in one piece, and in another integers that a float would round");
     }

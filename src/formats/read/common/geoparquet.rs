@@ -26,10 +26,11 @@ pub(crate) fn crs(schema: &Schema) -> Option<String> {
 pub(crate) fn points(column: &ArrayRef) -> ReadResult<ArrayRef> {
     let column = arrow_cast::cast(column, &DataType::LargeBinary)?;
     let cells = column.as_binary::<i64>();
-    let dims = cells.iter().flatten().next().and_then(point).map_or(2, |first| first.len());
+    let dims =
+        cells.iter().flatten().next().and_then(parse_wkb_point).map_or(2, |first| first.len());
     let mut values = Vec::new();
     for (row, cell) in cells.iter().enumerate() {
-        match cell.map(point) {
+        match cell.map(parse_wkb_point) {
             None => values.resize(values.len() + dims, f64::NAN),
             Some(Some(point)) if point.len() == dims => values.extend(point),
             Some(_) => bail!("row {row} is not a {dims}D point in well-known binary"),

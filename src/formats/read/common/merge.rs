@@ -106,7 +106,7 @@ fn find_template(
 ) -> ReadResult<PointFrame> {
     let mut template = Vec::new();
     parts.rewind()?;
-    while let Some(frame) = read_part(parts, limits.for_probe(), &progress.silent())? {
+    while let Some(frame) = read_part(parts, limits.for_probe(), &progress.cancellation_only())? {
         let first = UInt32Array::from_iter_values((0..1).take(frame.len()));
         template.push(frame.map(|values| Ok(take(values, &first, None)?))?);
         warn_if_crs_differs(&template, parts.input());

@@ -15,7 +15,7 @@ use super::frame::FrameColumn;
 use super::geoparquet;
 use super::position_names::{ColumnOutline, guess_position};
 use crate::formats::io::error::{ReadResult, bail};
-use crate::model::{Settings, column, find_name, numbers, type_name};
+use crate::model::{Settings, find_name, to_f64s, type_name};
 
 /// For each column, whether a reader has to read it for these settings. `own_position` names the
 /// column that the format itself calls the position.
@@ -123,7 +123,7 @@ fn vector_coordinates(column: &FrameColumn) -> ReadResult<ArrayRef> {
                 if fits_float32(item.data_type()) { DataType::Float32 } else { DataType::Float64 };
             let mut flat = values.as_fixed_size_list().values().clone();
             if values.null_count() + flat.null_count() > 0 {
-                flat = Arc::new(Float64Array::from(numbers(values)?));
+                flat = Arc::new(Float64Array::from(to_f64s(values)?));
             }
             group_into_vectors(cast(&flat, &float)?, *dims as u64)
         }
@@ -147,7 +147,7 @@ fn vector_coordinates(column: &FrameColumn) -> ReadResult<ArrayRef> {
         }
         DataType::Binary | DataType::LargeBinary => geoparquet::points(values),
         other => {
-            let (leaf, count) = crate::model::flatten(other);
+            let (leaf, count) = crate::model::component_type(other);
             bail!("a row holds {count} of {}, where 2 or 3 numbers are needed", type_name(leaf))
         }
     }

@@ -11,7 +11,7 @@ use arrow_schema::{DataType, TimeUnit};
 use super::dates;
 use super::frame::FrameColumn;
 use crate::formats::io::error::{ReadResult, bail};
-use crate::model::{numbers, type_name};
+use crate::model::{to_f64s, type_name};
 
 /// The key of a schema's metadata by which a file names its own time column.
 pub(crate) const TIME_COLUMN_KEY: &str = "bluerank.time";
@@ -43,7 +43,7 @@ impl TimeColumn {
             }
             integer if integer.is_integer() => None,
             float if float.is_numeric() || values.is_empty() => {
-                let times = numbers(values)?;
+                let times = to_f64s(values)?;
                 if let Some(row) = times.iter().position(|time| !time.is_finite()) {
                     bail!("data row {} has the time {} in {:?}", row + 1, times[row], column.name);
                 }
@@ -63,7 +63,7 @@ impl TimeColumn {
     }
 
     /// As [`Self::of`], also for dates in other spellings, which only a whole column makes clear.
-    fn of_whole_column(column: &FrameColumn) -> ReadResult<Self> {
+    pub fn of_whole_column(column: &FrameColumn) -> ReadResult<Self> {
         let is_text = match column.values.data_type() {
             DataType::Dictionary(_, plain) => plain.is_string(),
             plain => plain.is_string(),
@@ -84,7 +84,7 @@ impl TimeColumn {
         }
     }
 
-    fn time(&self, row: usize) -> f64 {
+    pub fn time(&self, row: usize) -> f64 {
         match self {
             Self::Ticks(ticks, per_second) => ticks[row] as f64 / per_second.unwrap_or(1.0),
             Self::Floats(times) => times[row],

@@ -27,7 +27,7 @@ impl Hdf5Attributes {
     /// An attribute's numbers; empty if the attribute is missing or not numeric.
     pub fn numbers(&self, name: &str) -> Vec<f64> {
         let values = self.values(name).filter(|values| values.data_type().is_numeric());
-        values.and_then(|values| crate::model::numbers(&values).ok()).unwrap_or_default()
+        values.and_then(|values| crate::model::to_f64s(&values).ok()).unwrap_or_default()
     }
 
     pub fn number(&self, name: &str) -> Option<f64> {

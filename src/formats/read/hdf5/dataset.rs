@@ -17,7 +17,7 @@ use crate::formats::read::common::element::{
     RecordMember, RecordSplitter, group_into_vectors, string_array,
 };
 use crate::formats::read::common::frame::FrameColumn;
-use crate::model::numbers;
+use crate::model::to_f64s;
 
 #[derive(Clone)]
 pub(super) struct Hdf5Dataset {
@@ -81,7 +81,7 @@ impl Hdf5Dataset {
     }
 
     pub fn numbers(&self, rows: Option<Range<u64>>) -> ReadResult<Vec<f64>> {
-        Ok(numbers(&self.read_flat(rows, &self.input.budget())?.remove(0).values)?)
+        Ok(to_f64s(&self.read_flat(rows, &self.input.budget())?.remove(0).values)?)
     }
 
     /// These rows as a column, whose points run along `axis` and whose later axes are components.

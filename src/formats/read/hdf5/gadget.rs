@@ -13,7 +13,7 @@ use crate::formats::io::read_limits::ReadLimits;
 use crate::formats::read::common::arrays::NamedArrays;
 use crate::formats::read::common::frame::PointFrame;
 use crate::formats::read::common::reader::choose_groups;
-use crate::model::{Metadata, PeriodicBox, Progress};
+use crate::model::{PeriodicBox, Progress, SpaceMetadata};
 
 const POSITION: &str = "Coordinates";
 
@@ -22,7 +22,7 @@ struct GadgetLayout {
     files: Vec<PathBuf>,
     groups: Vec<String>,
     time: Option<f64>,
-    metadata: Metadata,
+    metadata: SpaceMetadata,
     /// The arrays of a part that comes in pieces, until its last piece is read.
     unfinished: Option<NamedArrays>,
 }
@@ -102,8 +102,8 @@ fn snapshot_files(input: &InputFile, header: &Hdf5Attributes) -> ReadResult<Vec<
     Ok(files)
 }
 
-fn metadata(root: &Hdf5Group, header: &Hdf5Attributes) -> ReadResult<Metadata> {
-    let mut metadata = Metadata::default();
+fn metadata(root: &Hdf5Group, header: &Hdf5Attributes) -> ReadResult<SpaceMetadata> {
+    let mut metadata = SpaceMetadata::default();
     let mut periodic = true;
     for name in ["Header", "Parameters", "Units"] {
         let Some(group) = root.group(name)? else { continue };

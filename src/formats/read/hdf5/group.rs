@@ -9,6 +9,7 @@ use hdf5_reader::{ExternalLinkResolver, Hdf5File, OpenOptions};
 use super::attributes::Hdf5Attributes;
 use super::dataset::Hdf5Dataset;
 use super::filters;
+use super::storage::invalid_data;
 use crate::formats::io::error::{ReadError, ReadResult};
 use crate::formats::io::file_names::natural_key;
 use crate::formats::io::input::InputFile;

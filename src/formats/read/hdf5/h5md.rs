@@ -1,4 +1,4 @@
-//! H5MD: under `particles/GROUP_FIELD`, each element is a dataset, or a group with `value[step, ...]`.
+//! H5MD: under `particles/GROUP`, each element is a dataset, or a group with `value[step, ...]`.
 
 use std::collections::HashMap;
 use std::ops::Range;
@@ -12,7 +12,7 @@ use crate::formats::io::error::ReadResult;
 use crate::formats::io::input::InputFile;
 use crate::formats::io::read_limits::ReadLimits;
 use crate::formats::read::common::frame::{FrameColumn, PointFrame};
-use crate::model::{PeriodicBox, Progress, numbers};
+use crate::model::{PeriodicBox, Progress, to_f64s};
 
 const POSITION: &str = "position";
 
@@ -200,8 +200,8 @@ impl Hdf5Layout for H5mdLayout {
             columns.push(element.data.column(rows, axis, &budget)?);
             // Where particles come and go, an id that is the fill value marks an empty slot.
             if let Some(fill) = element.data.fill_value().filter(|_| element.data.name == "id") {
-                let ids = numbers(&columns[columns.len() - 1].values)?;
-                let fill = numbers(&fill)?[0];
+                let ids = to_f64s(&columns[columns.len() - 1].values)?;
+                let fill = to_f64s(&fill)?[0];
                 present = (fill != 0.0)
                     .then(|| ids.iter().map(|&id| Some(id != fill)).collect::<BooleanArray>());
             }

@@ -162,7 +162,7 @@ impl FrameReader for Hdf5Reader {
         Some(self.step.layout.step_count())
     }
 
-    fn find_layout(&self) -> Option<&'static str> {
+    fn layout(&self) -> Option<&'static str> {
         Some(self.step.layout.name())
     }
 

@@ -14,7 +14,7 @@ use crate::formats::io::limits::DecodeBudget;
 use crate::formats::io::read_limits::ReadLimits;
 use crate::formats::read::common::element::{group_into_vectors, stack_components};
 use crate::formats::read::common::frame::{FrameColumn, PointFrame};
-use crate::model::{Progress, numbers};
+use crate::model::{Progress, to_f64s};
 
 const POSITION: &str = "position";
 const OFFSET: &str = "positionOffset";
@@ -135,11 +135,11 @@ fn read_species(species: &Hdf5Group, progress: &Progress) -> ReadResult<PointFra
 
 /// The position plus its offset, in the position's unit.
 fn add_offset(position: &ParticleRecord, offset: &ParticleRecord) -> ReadResult<ArrayRef> {
-    let shifts = numbers(&offset.column.values)?;
+    let shifts = to_f64s(&offset.column.values)?;
     if shifts.iter().all(|&shift| shift == 0.0) {
         return Ok(position.column.values.clone());
     }
-    let mut sums = numbers(&position.column.values)?;
+    let mut sums = to_f64s(&position.column.values)?;
     let dims = position.si_factors.len();
     if shifts.len() != sums.len() || offset.si_factors.len() != dims {
         bail!("{OFFSET} has another shape than {POSITION}");

@@ -21,7 +21,7 @@ use crate::formats::io::error::ReadResult;
 use crate::formats::io::input::InputFile;
 use crate::formats::io::read_limits::ReadLimits;
 use crate::formats::io::stream::InputStream;
-use crate::model::{Progress, column, numbers};
+use crate::model::{Progress, column, to_f64s};
 
 /// The bytes by which a point grows when its position is scaled and its bits become fields.
 const GROWTH_BYTES_PER_POINT: u64 = 24;
@@ -146,7 +146,7 @@ fn scaled(stored: &ArrayRef, scale: &[f64], offset: &[f64]) -> ReadResult<ArrayR
     let components = scale.len();
     let mut values = vec![0.0; stored.len() * components];
     values.par_chunks_mut(BLOCK_ROWS * components).enumerate().try_for_each(|(index, block)| {
-        let raw = numbers(&stored.slice(index * BLOCK_ROWS, block.len() / components))?;
+        let raw = to_f64s(&stored.slice(index * BLOCK_ROWS, block.len() / components))?;
         for (row, raw) in block.chunks_exact_mut(components).zip(raw.chunks_exact(components)) {
             for axis in 0..components {
                 row[axis] = raw[axis] * scale[axis] + offset[axis];

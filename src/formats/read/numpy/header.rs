@@ -165,7 +165,7 @@ impl PyLiteral {
     }
 }
 
-type CharCursor<'a> = std::iter::Peekable<std::str::CharCursor<'a>>;
+type CharCursor<'a> = std::iter::Peekable<std::str::Chars<'a>>;
 
 fn parse_literal(chars: &mut CharCursor, depth: usize) -> Option<PyLiteral> {
     match chars.next()? {

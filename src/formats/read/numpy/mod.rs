@@ -20,7 +20,7 @@ use crate::formats::io::read_limits::ReadLimits;
 use crate::formats::io::stream::InputStream;
 use crate::model::{Progress, column};
 
-pub(super) use self::header::MAGIC;
+pub(crate) use self::header::MAGIC;
 
 pub(super) struct NumPyReader {
     arrays: NamedArrays,

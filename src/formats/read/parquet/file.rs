@@ -21,7 +21,7 @@ use crate::formats::io::file_slice::FileSlice;
 use crate::formats::io::input::InputFile;
 use crate::formats::io::limits::{check_columns, saturating_sum};
 use crate::formats::read::arrow::with_wide_dictionary_keys;
-use crate::model::flatten;
+use crate::model::component_type;
 
 /// The most rows and bytes that are decoded to estimate the size of a column of text.
 const PROBE_ROWS: usize = 1024;
@@ -108,7 +108,8 @@ impl ParquetFile {
             for (leaf, chunk) in group.columns().iter().enumerate() {
                 let root = self.metadata.parquet_schema().get_column_root_idx(leaf);
                 if needed.get(root) == Some(&true) {
-                    let width = flatten(self.schema().field(root).data_type()).0.primitive_width();
+                    let width =
+                        component_type(self.schema().field(root).data_type()).0.primitive_width();
                     let count = chunk.num_values().max(group.num_rows());
                     let plain = count.saturating_mul(width.unwrap_or(4) as i64);
                     let text = chunk.unencoded_byte_array_data_bytes();

@@ -43,7 +43,11 @@ impl FrameReader for TableReader {
             if let Some(frame) = self.table.read_whole(limits, progress)? {
                 return Ok(Some(frame));
             }
-            self.pieces = Some(TablePieces::survey(&mut self.table, limits, &progress.silent())?);
+            self.pieces = Some(TablePieces::scan_types(
+                &mut self.table,
+                limits,
+                &progress.cancellation_only(),
+            )?);
         }
         let Some(mut pieces) = self.pieces.take() else { return Ok(None) };
         let frame = pieces.next(&self.table, limits, progress)?;

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use arrow_array::{ArrayRef, BooleanArray};
 
 use crate::formats::io::error::ReadError;
-use crate::model::numbers;
+use crate::model::to_f64s;
 
 /// What VTK and ParaView call the position.
 pub(crate) const POINTS: &str = "Points";
@@ -19,7 +19,7 @@ pub(crate) fn no_points_error(kind: &str) -> ReadError {
 /// The time that an array of the dataset as a whole states, if the array is the time.
 pub(super) fn dataset_time(name: &str, values: &ArrayRef) -> Option<f64> {
     let is_time = is_time_name(name) && values.len() == 1 && values.data_type().is_numeric();
-    if is_time { numbers(values).ok()?.pop() } else { None }
+    if is_time { to_f64s(values).ok()?.pop() } else { None }
 }
 
 pub(super) fn is_time_name(name: &str) -> bool {

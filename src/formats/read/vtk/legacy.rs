@@ -14,7 +14,7 @@ use crate::formats::io::stream::InputStream;
 use crate::formats::read::common::element::group_into_vectors;
 use crate::formats::read::common::frame::{FrameColumn, PointFrame};
 use crate::formats::read::common::text::{self, words};
-use crate::model::{Progress, numbers};
+use crate::model::{Progress, to_f64s};
 
 /// What the attributes that follow belong to, with the number of points or cells.
 #[derive(Clone, Copy)]
@@ -192,7 +192,7 @@ impl LegacyParser<'_> {
         let mut values = self.array(&type_name, tuples, components)?;
         if keyword == "color_scalars" && !self.binary {
             // Text files have colours from 0 to 1, where binary files and VTK itself have bytes.
-            let bytes = numbers(&values)?.into_iter().map(|share| (share * 255.0).round() as u8);
+            let bytes = to_f64s(&values)?.into_iter().map(|share| (share * 255.0).round() as u8);
             values = group_into_vectors(Arc::new(bytes.collect::<UInt8Array>()), components)?;
         }
         self.keep(line.word(1)?, values)

@@ -230,7 +230,7 @@ impl<'a> XmlDataset<'a> {
         if array.data_type != Utf8 {
             return builder.finish_as(&array.data_type, self.input);
         }
-        let codes = crate::model::numbers(&builder.finish(self.input)?)?;
+        let codes = crate::model::to_f64s(&builder.finish(self.input)?)?;
         self.strings(&codes.into_iter().map(|code| code as i64 as u8).collect::<Vec<_>>())
     }
 
@@ -271,7 +271,7 @@ fn point_count(piece: &XmlTag) -> ReadResult<u64> {
     if piece.get("Extent").is_empty() {
         return piece.count("NumberOfPoints");
     }
-    let extent = text::numbers(piece.get("Extent").as_bytes())?;
+    let extent = text::parse_numbers(piece.get("Extent").as_bytes())?;
     Ok(extent.chunks_exact(2).map(|axis| (axis[1] - axis[0] + 1.0).max(0.0)).product::<f64>()
         as u64)
 }

@@ -14,7 +14,7 @@ use crate::formats::io::error::ReadResult;
 use crate::formats::io::input::InputFile;
 use crate::formats::io::limits::{DecodeBudget, element_count};
 use crate::formats::io::read_limits::{ReadLimits, next_piece_rows};
-use crate::model::{Progress, numbers};
+use crate::model::{Progress, to_f64s};
 
 pub(crate) use self::axes::column_outlines;
 pub(crate) use self::stored::StoredArray;
@@ -55,7 +55,7 @@ impl NamedArrays {
         for mut array in arrays {
             let is_time = matches!(array.name().to_lowercase().as_str(), "t" | "time" | "times");
             if is_time && matches!(*array.shape(), [length] if Some(length) == steps) {
-                times = numbers(&array.read(None, &input.budget())?[0].values)?;
+                times = to_f64s(&array.read(None, &input.budget())?[0].values)?;
                 continue;
             }
             match axes.role(array.shape()) {

@@ -12,4 +12,4 @@ pub(crate) use column::ColumnBuilder;
 pub(crate) use number::{is_missing, number};
 pub(crate) use rows::{COMMENT_MARKS, may_be_cell, read_counted_rows, read_table_rows};
 
-pub(crate) use words::{check_line_end, count, numbers, peek_words, words};
+pub(crate) use words::{check_line_end, count, parse_numbers, peek_words, words};

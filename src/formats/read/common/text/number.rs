@@ -13,7 +13,7 @@ pub(crate) fn is_missing(cell: &[u8]) -> bool {
 pub(crate) fn number<T: FastFloat>(cell: &[u8]) -> Option<T> {
     let (value, length) = fast_float2::parse_partial(cell).ok()?;
     let (head, rest) = cell.split_at(length);
-    let fortran = |exponent| fast_float2::parse_rows([head, b"e", exponent].concat()).ok();
+    let fortran = |exponent| fast_float2::parse([head, b"e", exponent].concat()).ok();
     match rest {
         [] => Some(value),
         b"(ind)" if head.ends_with(b"nan") => Some(value),

@@ -33,7 +33,8 @@ pub(crate) fn read_table_rows(
     limits: ReadLimits,
     progress: &Progress,
 ) -> ReadResult<u64> {
-    let mut rows = RowReader { stream, separator, columns, progress, limits, done: 0, bytes: 0 };
+    let mut rows =
+        TextRowParser { stream, separator, columns, progress, limits, done: 0, bytes: 0 };
     let tail = limits.piece_bytes.min(TAIL_BYTES) as usize;
     while rows.read_block(u64::MAX)? {
         if !limits.fits(rows.done, rows.bytes) && rows.stream.peek(tail)?.len() >= tail {
@@ -55,7 +56,7 @@ pub(crate) fn read_counted_rows(
 ) -> ReadResult<()> {
     let limits = ReadLimits::UNLIMITED;
     let mut rows =
-        RowReader { stream, separator: b' ', columns, progress, limits, done: 0, bytes: 0 };
+        TextRowParser { stream, separator: b' ', columns, progress, limits, done: 0, bytes: 0 };
     while next.start + rows.done < next.end {
         rows.stream.skip_space()?;
         if !rows.read_block(next.end - next.start)? {
@@ -71,7 +72,7 @@ pub(crate) fn read_counted_rows(
     Ok(())
 }
 
-struct RowReader<'a> {
+struct TextRowParser<'a> {
     stream: &'a mut InputStream,
     separator: u8,
     columns: &'a mut [ColumnBuilder],
@@ -89,7 +90,7 @@ struct ParsedRows {
     columns: Vec<ColumnBuilder>,
 }
 
-impl RowReader<'_> {
+impl TextRowParser<'_> {
     /// Reads a block of rows, up to `max_rows` in all, and returns whether there was anything to
     /// read.
     fn read_block(&mut self, max_rows: u64) -> ReadResult<bool> {

@@ -16,7 +16,7 @@ pub(crate) fn count(word: &[u8]) -> ReadResult<u64> {
 }
 
 /// The numbers of a line in a header.
-pub(crate) fn numbers(line: &[u8]) -> ReadResult<Vec<f64>> {
+pub(crate) fn parse_numbers(line: &[u8]) -> ReadResult<Vec<f64>> {
     let finite = |word| number::<f64>(word).filter(|value| value.is_finite());
     let parse =
         |word| Ok(finite(word).ok_or_else(|| format!("{} is not a number", excerpt(word)))?);

@@ -1,0 +1,27 @@
+//! Tasks whose inputs lie in a bucket.
+
+use crate::bucket::{self, CopyScope, LocalCopies};
+use crate::model::{Progress, Result};
+use crate::pipeline::task::{RankTask, TaskInput};
+use crate::store::Store;
+
+/// Does the work on local copies of the task's `s3://` inputs.
+pub(in crate::pipeline) fn with_downloads<T>(
+    store: &Store,
+    task: &RankTask,
+    progress: &Progress,
+    work: impl FnOnce(&RankTask) -> Result<T>,
+) -> Result<T> {
+    let inputs = match &task.input {
+        TaskInput::Paths(paths) if paths.iter().any(|path| bucket::is_s3_url(path)) => paths,
+        _ => return work(task),
+    };
+    task.settings.check()?;
+    let scratch = store.scratch()?;
+    let copies = LocalCopies::fetch(inputs, CopyScope::All, &scratch.path(""), progress)?;
+    let mut task = RankTask { input: TaskInput::Paths(copies.paths.clone()), ..task.clone() };
+    if let Some(roots) = &mut task.roots {
+        roots.push(copies.folder().to_owned());
+    }
+    work(&task).map_err(|error| copies.explain(error))
+}

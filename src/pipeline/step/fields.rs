@@ -1,0 +1,143 @@
+//! Chooses the fields whose error counts, and gives fields as the numbers that a ranking takes.
+
+use std::borrow::Cow;
+
+use arrow_array::cast::AsArray;
+use arrow_array::types::{Float32Type, Float64Type};
+use arrow_array::{Array, ArrayRef};
+use arrow_schema::DataType;
+
+use super::field_names::is_id_or_time;
+use crate::model::{
+    Bounds, Error, FieldInfo, NameList, Points, Result, column, component_type, to_f64s,
+};
+use crate::rank::{FieldNumbers, ScaledField};
+
+/// How many rows are compared to tell whether a field copies the position.
+const COMPARED_ROWS: usize = 64;
+
+/// The fields of some points, with the ranges and bounds of the whole step.
+pub(in crate::pipeline) struct StepFields<'a> {
+    pub points: &'a Points,
+    pub infos: &'a [FieldInfo],
+    pub bounds: &'a Bounds,
+}
+
+impl<'a> StepFields<'a> {
+    /// The values of the named fields, scaled to their ranges. Without names, the fields are the
+    /// kept floats that are no id, time or copy of the position; if there is none, the position.
+    pub fn scaled_values(
+        &self,
+        names: Option<&NameList>,
+        is_kept: impl Fn(&str) -> bool,
+    ) -> Result<Vec<ScaledField<'a>>> {
+        if let Some(names) = names {
+            return names.0.iter().map(|name| self.scaled_field(name)).collect();
+        }
+        let fields = self.points.fields().iter().map(|(field, values)| (field.name(), values));
+        let usual = fields.filter(|(name, values)| {
+            component_type(values.data_type()).0.is_floating()
+                && is_kept(name)
+                && !is_id_or_time(name)
+                && !self.copies_position(values)
+        });
+        let usual: Vec<_> =
+            usual.map(|(name, _)| self.scaled_field(name)).collect::<Result<_>>()?;
+        if usual.is_empty() { Ok(vec![self.scaled_field(column::POSITION)?]) } else { Ok(usual) }
+    }
+
+    fn scaled_field(&self, name: &str) -> Result<ScaledField<'a>> {
+        if name == column::POSITION {
+            let ranges = self.bounds.min.iter().copied().zip(self.bounds.max.iter().copied());
+            return Ok(ScaledField::new(
+                name,
+                borrow_numbers(self.points.position().values())?,
+                ranges,
+            ));
+        }
+        let (field, values) = numeric_field(self.points, name)?;
+        Ok(ScaledField::new(field, borrow_numbers(values)?, self.ranges(field)))
+    }
+
+    /// A field's values as an importance, or their lengths if they are vectors. `source_index`
+    /// gives a row's number for messages.
+    pub fn importance(&self, name: &str, source_index: impl Fn(usize) -> u64) -> Result<Vec<f32>> {
+        let (name, values) = numeric_field(self.points, name)?;
+        let mut numbers = to_f64s(values)?;
+        let (_, components) = component_type(values.data_type());
+        if components != 1 {
+            let length = |row: usize| {
+                numbers[row * components..][..components]
+                    .iter()
+                    .fold(0.0, |sum: f64, &v| sum.hypot(v))
+            };
+            numbers = (0..self.points.len()).map(length).collect();
+        }
+        if let Some(row) = numbers.iter().position(|value| !(0.0..f64::INFINITY).contains(value)) {
+            let fault = match numbers[row] {
+                value if value.is_nan() => "missing".into(),
+                value if value < 0.0 => format!("negative ({value})"),
+                _ => "infinite".into(),
+            };
+            return Err(Error::Failed(format!(
+                "the importance {name:?} is {fault} in row {}; it must be a finite number that is \
+                 not negative",
+                source_index(row)
+            )));
+        }
+        // Only ratios matter, so values that float32 cannot hold are scaled. A field of zeros makes
+        // all points equally important.
+        let largest = self
+            .ranges(name)
+            .fold(0.0, |sum: f64, (min, max)| sum.hypot(max.max(-min)))
+            .min(f64::MAX);
+        let divisor = if (1e-20..1e30).contains(&largest) { 1.0 } else { largest };
+        Ok(numbers
+            .iter()
+            .map(|value| if largest > 0.0 { (value / divisor) as f32 } else { 1.0 })
+            .collect())
+    }
+
+    /// Each component's least and greatest value in the whole step.
+    fn ranges(&self, name: &str) -> impl Iterator<Item = (f64, f64)> {
+        let info = self.infos.iter().find(|info| info.name == name);
+        let ranges = info.into_iter().flat_map(|info| info.min.iter().zip(&info.max));
+        ranges.map(|(min, max)| (min.unwrap_or(0.0), max.unwrap_or(0.0)))
+    }
+
+    /// Whether each component equals an axis of the position, to single precision.
+    fn copies_position(&self, values: &ArrayRef) -> bool {
+        let positions = self.points.positions();
+        let (_, components) = component_type(values.data_type());
+        let rows = || (0..values.len()).step_by(values.len().div_ceil(COMPARED_ROWS).max(1));
+        let is_copy = |component: usize, axis: usize| {
+            let value =
+                |row| to_f64s(&values.slice(row, 1)).map_or(f64::NAN, |numbers| numbers[component]);
+            rows().all(|row| value(row) as f32 == positions.xyz(row)[axis] as f32)
+        };
+        components <= 3
+            && (0..components).all(|component| (0..3).any(|axis| is_copy(component, axis)))
+    }
+}
+
+/// A field's exact name and its values, which must be numbers or booleans.
+fn numeric_field<'a>(points: &'a Points, name: &str) -> Result<(&'a str, &'a ArrayRef)> {
+    let (field, values) = points.field(name)?;
+    match component_type(values.data_type()).0 {
+        leaf if leaf.is_numeric() || *leaf == DataType::Boolean => Ok((field.name(), values)),
+        _ => Err(Error::Invalid(format!("the field {name:?} does not hold numbers"))),
+    }
+}
+
+/// A column's numbers. Floats without nulls are borrowed, and all others are converted.
+fn borrow_numbers(values: &ArrayRef) -> Result<FieldNumbers<'_>> {
+    Ok(match values.data_type() {
+        _ if values.null_count() > 0 => FieldNumbers::Double(Cow::Owned(to_f64s(values)?)),
+        DataType::FixedSizeList(..) => borrow_numbers(values.as_fixed_size_list().values())?,
+        DataType::Float32 => FieldNumbers::Single(values.as_primitive::<Float32Type>().values()),
+        DataType::Float64 => {
+            FieldNumbers::Double(Cow::Borrowed(values.as_primitive::<Float64Type>().values()))
+        }
+        _ => FieldNumbers::Double(Cow::Owned(to_f64s(values)?)),
+    })
+}

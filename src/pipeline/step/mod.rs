@@ -1,0 +1,26 @@
+//! One step in memory: its fields, its trajectories, its ranking and its way into a transaction.
+
+mod field_names;
+mod fields;
+mod gather;
+mod header;
+mod piece;
+mod ranked_ids;
+mod ranking_fields;
+mod shortfalls;
+mod sink;
+mod stored;
+mod summary;
+mod trajectories;
+mod whole;
+
+pub(super) use fields::StepFields;
+pub(super) use header::{KeptFields, StepHeader};
+pub(super) use piece::{StepPiece, no_more_pieces};
+pub(super) use ranked_ids::RankedIds;
+pub(super) use ranking_fields::RankingFields;
+pub(super) use sink::StepSink;
+pub(super) use stored::{concat_by_column, read_stored};
+pub(super) use summary::SourceSummary;
+pub(super) use trajectories::TrajectoryTracker;
+pub(super) use whole::rank_whole_step;

@@ -1,0 +1,52 @@
+//! The fields that a ranking looks at: those whose error counts, and those of the importance.
+
+use super::header::KeptFields;
+use super::piece::StepPiece;
+use super::summary::SourceSummary;
+use crate::model::{Importance, Result, Settings};
+use crate::rank::{ImportanceSource, ScaledField};
+
+pub(in crate::pipeline) struct RankingFields<'a> {
+    pub error_fields: Vec<ScaledField<'a>>,
+    importance: ImportanceValues<'a>,
+}
+
+/// The values that the importance is worked out from.
+enum ImportanceValues<'a> {
+    Uniform,
+    EntropyOfErrorFields,
+    EntropyOf(Vec<ScaledField<'a>>),
+    /// Each row's importance.
+    Given(Vec<f32>),
+}
+
+impl<'a> RankingFields<'a> {
+    /// `piece` is the whole step or one tile of it, and `summary` is always of the whole step.
+    pub fn new(
+        piece: &'a StepPiece,
+        summary: &'a SourceSummary,
+        settings: &Settings,
+        kept_fields: &KeptFields,
+    ) -> Result<Self> {
+        let fields = summary.fields_of(&piece.points);
+        let scaled = |names| fields.scaled_values(names, |name| kept_fields.contains(name));
+        let importance = match &settings.importance {
+            Importance::Uniform => ImportanceValues::Uniform,
+            Importance::Entropy(None) => ImportanceValues::EntropyOfErrorFields,
+            Importance::Entropy(names) => ImportanceValues::EntropyOf(scaled(names.as_ref())?),
+            Importance::Field(name) => {
+                ImportanceValues::Given(fields.importance(name, |row| piece.source_index(row))?)
+            }
+        };
+        Ok(Self { error_fields: scaled(settings.error_fields.as_ref())?, importance })
+    }
+
+    pub fn importance_source(&self) -> ImportanceSource<'_> {
+        match &self.importance {
+            ImportanceValues::Uniform => ImportanceSource::Uniform,
+            ImportanceValues::EntropyOfErrorFields => ImportanceSource::Entropy(&self.error_fields),
+            ImportanceValues::EntropyOf(fields) => ImportanceSource::Entropy(fields),
+            ImportanceValues::Given(values) => ImportanceSource::Given(values),
+        }
+    }
+}

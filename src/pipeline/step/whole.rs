@@ -1,0 +1,84 @@
+//! Ranks a step that fits in memory, and stages it.
+
+use std::ops::Range;
+
+use arrow_array::UInt32Array;
+
+use super::gather::RowGatherer;
+use super::header::{KeptFields, StepHeader};
+use super::piece::StepPiece;
+use super::ranking_fields::RankingFields;
+use super::sink::StepSink;
+use super::summary::SourceSummary;
+use super::trajectories::TrajectoryTracker;
+use crate::model::{Importance, Progress, Result, Settings, Stage};
+use crate::pipeline::report::timed;
+use crate::rank::{PreviousRanks, RankRequest, Ranker, Ranking};
+
+pub(in crate::pipeline) fn rank_whole_step(
+    mut step: StepPiece,
+    header: StepHeader,
+    ranker: &mut Ranker,
+    sink: &mut StepSink,
+    progress: &Progress,
+) -> Result<()> {
+    let mut summary = SourceSummary::default();
+    timed(&mut sink.seconds.read, || summary.add(&step))?;
+
+    progress.begin(Stage::Rank);
+    let ranking = timed(&mut sink.seconds.rank, || -> Result<Ranking> {
+        TrajectoryTracker::assign_ids(sink.tracker.as_mut(), &mut step)?;
+        let whole = WholeStep {
+            step: &step,
+            summary: &summary,
+            kept_fields: &header.kept_fields,
+            settings: sink.settings,
+        };
+        let Some(tracker) = &mut sink.tracker else { return whole.rank(None, ranker, progress) };
+        let previous =
+            tracker.previous_ranks(&step, sink.settings.kept_count(step.points.len()))?;
+        let ranking = whole.rank(previous.as_ref(), ranker, progress)?;
+        tracker.finish_whole_step(&step, &ranking.order)?;
+        Ok(ranking)
+    })?;
+
+    let Ranking { order, importance, importance_scale, error_curve } = ranking;
+    let info = summary.into_step_info(order.len(), error_curve, importance_scale);
+    step.points.retain_fields(|name| header.kept_fields.contains(name));
+    step.importance = importance.map(Into::into);
+    let gatherer = RowGatherer::new(&step);
+    let order = UInt32Array::from(order);
+    let rows = |ranks: Range<usize>| gatherer.gather(&order.slice(ranks.start, ranks.len()));
+    sink.stage(info, header, &rows, progress)
+}
+
+struct WholeStep<'a> {
+    step: &'a StepPiece,
+    summary: &'a SourceSummary,
+    kept_fields: &'a KeptFields,
+    settings: &'a Settings,
+}
+
+impl WholeStep<'_> {
+    fn rank(
+        &self,
+        previous: Option<&PreviousRanks>,
+        ranker: &mut Ranker,
+        progress: &Progress,
+    ) -> Result<Ranking> {
+        let Self { step, summary, kept_fields, settings } = *self;
+        if settings.kept_count(step.points.len()) == 0 {
+            // An empty step has the same columns as the others, `_importance` among them.
+            let importance = (settings.importance != Importance::Uniform).then(Vec::new);
+            return Ok(Ranking { importance, ..Ranking::default() });
+        }
+        let fields = RankingFields::new(step, summary, settings, kept_fields)?;
+        let request = RankRequest {
+            error_fields: &fields.error_fields,
+            importance: fields.importance_source(),
+            previous_ranks: previous,
+            ..RankRequest::new(step.points.positions(), settings)
+        };
+        ranker.rank(&request, progress)
+    }
+}

@@ -1,0 +1,178 @@
+//! A step that is too large for the memory: it is spilled, cut into tiles, ranked tile by tile and
+//! merged. [`crate::rank::tiles`] has the method; this is the order of the work, and its storage.
+
+mod claims;
+mod intake;
+mod merge;
+mod phases;
+mod task;
+mod worker;
+
+pub(super) use task::{TilePhase, TilePlan, TileTask};
+pub(super) use worker::TileWorker;
+
+use super::budget::MemoryBudget;
+use super::scratch::ScratchFiles;
+use super::step::{KeptFields, RankingFields, StepPiece, TrajectoryTracker};
+use crate::model::{Error, Method, Progress, Result, Settings, StepInfo};
+use crate::rank::tiles::{SwapRound, TileErrors, TileSchedule};
+use intake::StepIntake;
+use merge::TileMerge;
+use phases::{PhaseRunner, RunPhase};
+
+/// A tile with fewer points would be all margin.
+const MIN_TILE_POINTS: usize = 1024;
+
+/// How many tiles a step gets whose points and columns are of this size. With 1, it is ranked whole.
+pub(super) fn tile_count(
+    settings: &Settings,
+    budget: MemoryBudget,
+    points: usize,
+    column_bytes: u64,
+) -> Result<usize> {
+    let needed = budget.tiles_needed(points as u64, column_bytes);
+    let tiles = match settings.tiles {
+        Some(wanted) => (wanted as usize).min(points / MIN_TILE_POINTS).max(1),
+        None => needed,
+    };
+    if tiles < needed {
+        return Err(Error::Invalid(format!(
+            "in this memory the step needs {needed} tiles, not {tiles}"
+        )));
+    }
+    if tiles > 1 && settings.method != Method::Progressive {
+        return Err(Error::Invalid(format!(
+            "the step needs {tiles} tiles, and only the progressive method ranks in tiles; give it \
+             more memory"
+        )));
+    }
+    Ok(tiles)
+}
+
+/// A step whose rows are in scratch files. The files are removed when it is dropped.
+pub(super) struct TiledStep<'a> {
+    scratch: Box<dyn ScratchFiles>,
+    intake: StepIntake,
+    settings: &'a Settings,
+    budget: MemoryBudget,
+}
+
+impl<'a> TiledStep<'a> {
+    pub fn new(
+        scratch: Box<dyn ScratchFiles>,
+        settings: &'a Settings,
+        budget: MemoryBudget,
+    ) -> Self {
+        Self { scratch, intake: StepIntake::default(), settings, budget }
+    }
+
+    pub fn add(&mut self, piece: &StepPiece) -> Result<()> {
+        self.intake.add(&*self.scratch, piece, self.budget.piece_bytes())
+    }
+
+    pub fn tile_count(&self) -> Result<usize> {
+        tile_count(self.settings, self.budget, self.intake.summary.points, self.intake.column_bytes)
+    }
+
+    /// Reads all rows back, for a step that turns out to fit in memory after all.
+    pub fn into_whole(self) -> Result<StepPiece> {
+        let rows = self.scratch.read_source_rows(self.intake.pieces)?;
+        let skipped_points = self.intake.summary.skipped_points;
+        Ok(StepPiece { skipped_points, ..StepPiece::from_stored(&rows)? })
+    }
+
+    /// Ranks the step, with `run_phase` doing the work on the tiles. Returns the step's
+    /// description, and the source of its rows in rank order.
+    pub fn rank(
+        &mut self,
+        tiles: usize,
+        kept_fields: &KeptFields,
+        tracker: Option<&mut TrajectoryTracker>,
+        run_phase: RunPhase,
+        progress: &Progress,
+    ) -> Result<(StepInfo, TileMerge<'_>)> {
+        tracing::info!("ranking {} points in {tiles} tiles", self.intake.summary.points);
+        let mut plan = self.plan(tiles, kept_fields, progress)?;
+        if let Some(tracker) = tracker {
+            self.find_claims(&mut plan, tracker, progress)?;
+        }
+        let scratch = &*self.scratch;
+        let results = PhaseRunner { plan: &mut plan, scratch, run_phase }.run_all()?;
+
+        let errors: Vec<_> = results
+            .iter()
+            .map(|tile| TileErrors { len: tile.points, errors: &tile.errors })
+            .collect();
+        let cut = plan.schedule.cut_at_error(&errors, self.settings.max_error);
+        let count = cut.kept_points;
+        let info = plan.summary.into_step_info(count, cut.curve, plan.schedule.importance_scale());
+        Ok((info, TileMerge::new(scratch, &results, count, self.ranked_row_bytes())))
+    }
+
+    /// The mean size of a row, with room for its rank and its importance.
+    fn ranked_row_bytes(&self) -> usize {
+        (self.intake.column_bytes as usize / self.intake.summary.points).max(1) + 16
+    }
+
+    /// Splits the rows among the tiles, and settles all that the tiles have to agree on.
+    fn plan(
+        &mut self,
+        tiles: usize,
+        kept_fields: &KeptFields,
+        progress: &Progress,
+    ) -> Result<TilePlan> {
+        let layout = self.intake.split_into_tiles(&*self.scratch, tiles, progress)?;
+        let summary = &self.intake.summary;
+        // The merge holds one batch of each tile at once.
+        let batch_rows = self.budget.piece_bytes() as usize / tiles / self.ranked_row_bytes();
+        let mut plan = TilePlan {
+            schedule: TileSchedule {
+                layout,
+                seed: self.settings.seed,
+                len: summary.points,
+                count: self.settings.kept_count(summary.points),
+                scales: None,
+                swap_round: None,
+            },
+            settings: self.settings.clone(),
+            kept_fields: kept_fields.clone(),
+            summary: summary.clone(),
+            pieces: self.intake.pieces,
+            batch_rows: batch_rows.clamp(64, 1 << 16),
+        };
+        // All tiles have to measure the same fields, so the choice for the first tile counts.
+        let first = TileWorker { plan: &plan, scratch: &*self.scratch, progress }.read_rows(0)?;
+        let fields = RankingFields::new(&first, summary, self.settings, kept_fields)?.error_fields;
+        plan.settings.error_fields = Some(fields.into_iter().map(|field| field.name).collect());
+        Ok(plan)
+    }
+
+    /// Tells each tile which of its particles had a rank in the previous step.
+    fn find_claims(
+        &self,
+        plan: &mut TilePlan,
+        tracker: &mut TrajectoryTracker,
+        progress: &Progress,
+    ) -> Result<()> {
+        let scratch = &*self.scratch;
+        let previous_ids = tracker.take_previous_ids();
+        if previous_ids.is_some() {
+            plan.schedule.swap_round =
+                Some(SwapRound { swaps: tracker.swaps(), step: tracker.step_index() });
+        }
+        let Some(repeated) = claims::match_ids(scratch, plan, previous_ids, progress)? else {
+            return Ok(());
+        };
+        let worker = TileWorker { plan, scratch, progress };
+        let [first, second] =
+            repeated.map(|particle| worker.read_rows(particle.tile as usize)?.row(particle.row));
+        Err(tracker.repeated_id_error(&first?, &second?)?)
+    }
+}
+
+impl Drop for TiledStep<'_> {
+    fn drop(&mut self) {
+        // On a cluster, files that cannot be removed now are removed at the end of the run.
+        let _ = self.scratch.remove_all();
+    }
+}

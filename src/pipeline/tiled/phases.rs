@@ -1,0 +1,94 @@
+//! The order of the tasks on a step's tiles, and what is worked out between their phases.
+
+use serde::de::DeserializeOwned;
+
+use super::task::{TilePhase, TilePlan, TileResult, TileTask};
+use crate::model::{Importance, Result};
+use crate::pipeline::scratch::{ScratchFiles, ScratchGroup, ScratchKey};
+use crate::rank::tiles::{ImportanceScales, TileStats};
+
+/// Runs all tasks of a phase, and returns when they are done.
+pub(super) type RunPhase<'a> = &'a mut dyn FnMut(TilePhase) -> Result<()>;
+
+/// The shares of a step's progress, by the phases' usual cost. Splitting the rows takes the rest.
+const SORT_SHARE: f64 = 0.1;
+const CANDIDATES_SHARE: f64 = 0.02;
+const FINE_LEVELS_SHARE: f64 = 0.65;
+const FINISH_SHARE: f64 = 0.15;
+
+pub(super) struct PhaseRunner<'a, 'run> {
+    pub plan: &'a mut TilePlan,
+    pub scratch: &'a dyn ScratchFiles,
+    pub run_phase: RunPhase<'run>,
+}
+
+impl PhaseRunner<'_, '_> {
+    pub fn run_all(mut self) -> Result<Vec<TileResult>> {
+        self.run_on_each_tile(SORT_SHARE, |tile| TileTask::Sort { tile })?;
+        self.scratch.remove_group(ScratchGroup::RowClaims)?;
+        if self.plan.settings.importance != Importance::Uniform {
+            let histograms =
+                self.read_each_tile(|tile| ScratchKey::ImportanceHistogram { tile })?;
+            self.plan.schedule.scales = Some(ImportanceScales::new(histograms));
+        }
+
+        self.run_on_each_tile(CANDIDATES_SHARE, |tile| TileTask::ListCoarseCandidates { tile })?;
+        self.run(0.0, vec![TileTask::RankCoarseLevels])?;
+        let mut ranked = self.scratch.read_json(ScratchKey::CoarseRankCount)?;
+
+        // The last two levels work on all points, and each level before on half as many.
+        let cost = |level: u32| 0.5f64.powi(level.max(2) as i32);
+        let levels: Vec<u32> = self.plan.schedule.fine_levels().collect();
+        let total_cost: f64 = levels.iter().copied().map(cost).sum();
+        for level in levels {
+            self.rank_fine_level(level, FINE_LEVELS_SHARE * cost(level) / total_cost)?;
+            ranked = self.plan.schedule.end(level);
+        }
+
+        let needs_last_half = ranked < self.plan.schedule.count;
+        self.run_on_each_tile(FINISH_SHARE, |tile| TileTask::Finish { tile, needs_last_half })?;
+        use ScratchGroup::{CurveLists, ExchangedPoints, Picks, TileRows};
+        for group in [TileRows, CurveLists, ExchangedPoints, Picks] {
+            self.scratch.remove_group(group)?;
+        }
+        self.read_each_tile(|tile| ScratchKey::TileResult { tile })
+    }
+
+    fn rank_fine_level(&mut self, level: u32, progress_share: f64) -> Result<()> {
+        self.scratch.remove_group(ScratchGroup::ExchangedPoints)?;
+        self.run_on_each_tile(0.0, |tile| TileTask::ShareBorder { tile, level })?;
+        let stats: Vec<TileStats> =
+            self.read_each_tile(|tile| ScratchKey::TileStats { tile, level })?;
+        let schedule = &self.plan.schedule;
+        let tasks = schedule.quotas(level, &stats).into_iter().enumerate().map(|(tile, quota)| {
+            let neighbours = schedule.neighbours(tile, &stats);
+            TileTask::RankFineLevel { tile, level, quota, neighbours }
+        });
+        self.run(progress_share, tasks.collect())
+    }
+
+    fn run_on_each_tile(
+        &mut self,
+        progress_share: f64,
+        task_for: impl Fn(usize) -> TileTask,
+    ) -> Result<()> {
+        self.run(progress_share, (0..self.plan.schedule.layout.tiles()).map(task_for).collect())
+    }
+
+    fn run(&mut self, progress_share: f64, tasks: Vec<TileTask>) -> Result<()> {
+        (self.run_phase)(TilePhase {
+            plan: self.plan,
+            scratch: self.scratch,
+            tasks,
+            progress_share,
+        })
+    }
+
+    fn read_each_tile<T: DeserializeOwned>(
+        &self,
+        key_of: impl Fn(usize) -> ScratchKey,
+    ) -> Result<Vec<T>> {
+        let tiles = 0..self.plan.schedule.layout.tiles();
+        tiles.map(|tile| self.scratch.read_json(key_of(tile))).collect()
+    }
+}

@@ -1,0 +1,67 @@
+//! The tasks on the tiles of a step, as they are given to whoever runs them.
+
+use serde::{Deserialize, Serialize};
+
+use crate::model::{ErrorEntry, Settings};
+use crate::pipeline::scratch::ScratchFiles;
+use crate::pipeline::step::{KeptFields, SourceSummary};
+use crate::rank::tiles::TileSchedule;
+
+/// All that a task needs to know of its step.
+#[derive(Clone, Serialize, Deserialize)]
+pub(in crate::pipeline) struct TilePlan {
+    pub schedule: TileSchedule,
+    /// The step's settings, with `error_fields` filled in.
+    pub settings: Settings,
+    pub kept_fields: KeptFields,
+    pub summary: SourceSummary,
+    /// In how many pieces each tile's rows are stored.
+    pub pieces: usize,
+    /// How many ranked rows are written together.
+    pub batch_rows: usize,
+}
+
+/// A task reads scratch files and writes others. It gives the same result wherever and however
+/// often it runs.
+#[derive(Clone, Serialize, Deserialize)]
+pub(in crate::pipeline) enum TileTask {
+    /// Sorts a tile along its curve, and works out its importance.
+    Sort { tile: usize },
+    /// Picks a tile's share of the pool for the coarse levels.
+    ListCoarseCandidates { tile: usize },
+    /// Ranks the coarse levels of the whole step.
+    RankCoarseLevels,
+    /// Writes a tile's counts and border points, before a fine level.
+    ShareBorder { tile: usize, level: u32 },
+    /// Adds `quota` samples to a tile, in view of the border points of its neighbours.
+    RankFineLevel { tile: usize, level: u32, quota: usize, neighbours: Vec<usize> },
+    /// Measures a tile's errors, and writes its rows in rank order.
+    Finish { tile: usize, needs_last_half: bool },
+}
+
+impl TileTask {
+    /// Whether the task can run on a GPU.
+    pub fn uses_backend(&self) -> bool {
+        matches!(self, Self::RankCoarseLevels | Self::RankFineLevel { .. })
+    }
+}
+
+/// Tasks that do not depend on each other, and so may run at once.
+pub(in crate::pipeline) struct TilePhase<'a> {
+    pub plan: &'a TilePlan,
+    pub scratch: &'a dyn ScratchFiles,
+    pub tasks: Vec<TileTask>,
+    /// The phase's share of the progress of the step's ranking.
+    pub progress_share: f64,
+}
+
+/// What [`TileTask::Finish`] reports.
+#[derive(Serialize, Deserialize)]
+pub(super) struct TileResult {
+    pub points: usize,
+    pub errors: Vec<ErrorEntry>,
+    /// The number of batches of rows that keep their ranks from the previous step.
+    pub fixed_batches: usize,
+    /// The number of batches of the other ranked rows.
+    pub free_batches: usize,
+}

@@ -1,0 +1,192 @@
+//! Does one task on a tile: loads what it needs from scratch files, and writes the result to them.
+
+use std::sync::Arc;
+
+use arrow_array::{Float64Array, RecordBatch, UInt32Array};
+use arrow_schema::{DataType, Field, Schema};
+use arrow_select::take::take_arrays;
+use rayon::prelude::*;
+
+use super::claims::RowClaim;
+use super::task::{TilePlan, TileResult, TileTask};
+use crate::model::{Progress, Result, Settings};
+use crate::pipeline::scratch::{ScratchFiles, ScratchKey};
+use crate::pipeline::step::{RankingFields, StepPiece};
+use crate::rank::Ranker;
+use crate::rank::tiles::{
+    CoarseCandidate, MarginPoint, NO_PREVIOUS_RANK, RankingTile, SortedTile, TilePick, rank_coarse,
+};
+
+pub(in crate::pipeline) struct TileWorker<'a> {
+    pub plan: &'a TilePlan,
+    pub scratch: &'a dyn ScratchFiles,
+    pub progress: &'a Progress,
+}
+
+impl TileWorker<'_> {
+    pub fn run(&self, task: &TileTask, ranker: &mut Ranker) -> Result<()> {
+        match *task {
+            TileTask::Sort { tile } => self.sort(tile),
+            TileTask::ListCoarseCandidates { tile } => {
+                let candidates = self.load_tile(tile, &[])?.coarse_candidates();
+                self.scratch.write_list(ScratchKey::CoarseCandidates { tile }, &candidates)
+            }
+            TileTask::RankCoarseLevels => self.rank_coarse_levels(ranker),
+            TileTask::ShareBorder { tile, level } => {
+                let loaded = self.load_tile(tile, &self.picks_before(tile, level)?)?;
+                let (stats, border) = loaded.announce(level);
+                self.scratch.write_list(ScratchKey::BorderPoints { tile, level }, &border)?;
+                self.scratch.write_json(ScratchKey::TileStats { tile, level }, &stats)
+            }
+            TileTask::RankFineLevel { tile, level, quota, ref neighbours } => {
+                let loaded = self.load_tile(tile, &self.picks_before(tile, level)?)?;
+                let mut margin = Vec::new();
+                for &neighbour in neighbours {
+                    let key = ScratchKey::BorderPoints { tile: neighbour, level };
+                    loaded.admit(&self.scratch.read_list::<MarginPoint>(key)?, &mut margin);
+                }
+                let picks = loaded.rank_fine_level(level, quota, &margin, ranker, self.progress)?;
+                self.scratch.write_list(ScratchKey::Picks { tile, level }, &picks)
+            }
+            TileTask::Finish { tile, needs_last_half } => self.finish(tile, needs_last_half),
+        }
+    }
+
+    /// A tile's rows, in the source's order.
+    pub fn read_rows(&self, tile: usize) -> Result<StepPiece> {
+        let key_of = |piece| ScratchKey::TileRows { tile, piece };
+        StepPiece::from_stored(&self.scratch.read_pieces(self.plan.pieces, key_of)?)
+    }
+
+    fn ranking_fields<'a>(
+        &'a self,
+        rows: &'a StepPiece,
+        settings: &Settings,
+    ) -> Result<RankingFields<'a>> {
+        RankingFields::new(rows, &self.plan.summary, settings, &self.plan.kept_fields)
+    }
+
+    /// A tile's picks from the levels before `level`. Levels count down, so 0 gives all picks.
+    fn picks_before(&self, tile: usize, level: u32) -> Result<Vec<TilePick>> {
+        let schedule = &self.plan.schedule;
+        let levels = std::iter::once(schedule.coarse_level()).chain(schedule.fine_levels());
+        let earlier = levels.filter(|&other| other > level);
+        self.scratch.read_lists(earlier.map(|level| ScratchKey::Picks { tile, level }))
+    }
+
+    fn load_tile(&self, tile: usize, picks: &[TilePick]) -> Result<RankingTile<'_>> {
+        let points: Vec<[f32; 3]> = self.scratch.read_list(ScratchKey::CurvePoints { tile })?;
+        let mut taken = vec![false; points.len()];
+        for pick in picks {
+            taken[pick.place as usize] = true;
+        }
+        Ok(RankingTile {
+            schedule: &self.plan.schedule,
+            number: tile,
+            points,
+            importance: self.scratch.read_list(ScratchKey::CurveImportance { tile })?,
+            claims: self.scratch.read_list(ScratchKey::CurveClaims { tile })?,
+            taken,
+        })
+    }
+
+    fn sort(&self, tile: usize) -> Result<()> {
+        let schedule = &self.plan.schedule;
+        // The rows are freed before the claims are read.
+        let sorted = {
+            let rows = self.read_rows(tile)?;
+            let fields = self.ranking_fields(&rows, &self.plan.settings)?;
+            SortedTile::new(
+                schedule,
+                rows.points.positions(),
+                fields.importance_source(),
+                self.progress,
+            )?
+        };
+        let mut claims = Vec::new();
+        if schedule.swap_round.is_some() {
+            let keys =
+                (0..schedule.layout.tiles()).map(|group| ScratchKey::RowClaims { tile, group });
+            let mut rank_by_row = vec![NO_PREVIOUS_RANK; sorted.rows.len()];
+            for claim in self.scratch.read_lists::<RowClaim>(keys)? {
+                rank_by_row[claim.row as usize] = claim.rank;
+            }
+            claims = sorted.rows.par_iter().map(|&row| rank_by_row[row as usize]).collect();
+        }
+        self.scratch.write_list(ScratchKey::CurveRows { tile }, &sorted.rows)?;
+        self.scratch.write_list(ScratchKey::CurvePoints { tile }, &sorted.points)?;
+        self.scratch.write_list(ScratchKey::CurveImportance { tile }, &sorted.importance)?;
+        self.scratch.write_list(ScratchKey::CurveClaims { tile }, &claims)?;
+        self.scratch.write_json(ScratchKey::ImportanceHistogram { tile }, &sorted.histogram())
+    }
+
+    fn rank_coarse_levels(&self, ranker: &mut Ranker) -> Result<()> {
+        let schedule = &self.plan.schedule;
+        let keys = (0..schedule.layout.tiles()).map(|tile| ScratchKey::CoarseCandidates { tile });
+        let candidates: Vec<CoarseCandidate> = self.scratch.read_lists(keys)?;
+        let picks_by_tile = rank_coarse(schedule, &candidates, ranker, self.progress)?;
+        let level = schedule.coarse_level();
+        for (tile, picks) in picks_by_tile.iter().enumerate() {
+            self.scratch.write_list(ScratchKey::Picks { tile, level }, picks)?;
+        }
+        let ranked: usize = picks_by_tile.iter().map(Vec::len).sum();
+        self.scratch.write_json(ScratchKey::CoarseRankCount, &ranked)
+    }
+
+    fn finish(&self, tile: usize, needs_last_half: bool) -> Result<()> {
+        let mut rows = self.read_rows(tile)?;
+        let mut picks = self.picks_before(tile, 0)?;
+        let loaded = self.load_tile(tile, &picks)?;
+        if needs_last_half {
+            picks.append(&mut loaded.last_half());
+        }
+        // The sort is stable, and so keeps the order of a level's picks.
+        picks.par_sort_by_key(|pick| (pick.is_fixed, pick.rank.to_bits()));
+        let curve_rows: Vec<u32> = self.scratch.read_list(ScratchKey::CurveRows { tile })?;
+        let importance = loaded.importance_by_row(&curve_rows);
+        let errors = {
+            // The importance is known already, so only the error fields are looked up.
+            let error_fields = self.plan.settings.error_fields.clone();
+            let fields =
+                self.ranking_fields(&rows, &Settings { error_fields, ..Settings::default() })?;
+            loaded.errors(curve_rows.clone(), &picks, &fields.error_fields, self.progress)?
+        };
+
+        rows.points.retain_fields(|name| self.plan.kept_fields.contains(name));
+        rows.importance = importance.map(Into::into);
+        let rows = rows.to_stored()?;
+        let (free, fixed) = picks.split_at(picks.partition_point(|pick| pick.is_fixed == 0));
+        let write = |picks, has_fixed_ranks| {
+            let key_of = |batch| ScratchKey::RankedRows { tile, has_fixed_ranks, batch };
+            self.write_ranked_rows(&rows, &curve_rows, picks, key_of)
+        };
+        let free_batches = write(free, false)?;
+        let fixed_batches = write(fixed, true)?;
+        let result = TileResult { points: curve_rows.len(), errors, fixed_batches, free_batches };
+        self.scratch.write_json(ScratchKey::TileResult { tile }, &result)
+    }
+
+    /// Writes the picks' rows in batches, with each pick's rank as a last column. Returns the
+    /// number of batches.
+    fn write_ranked_rows(
+        &self,
+        rows: &RecordBatch,
+        curve_rows: &[u32],
+        picks: &[TilePick],
+        key_of: impl Fn(usize) -> ScratchKey + Sync,
+    ) -> Result<usize> {
+        let rank_field = Arc::new(Field::new("rank", DataType::Float64, false));
+        let schema =
+            Arc::new(Schema::new([&rows.schema_ref().fields()[..], &[rank_field]].concat()));
+        picks.par_chunks(self.plan.batch_rows).enumerate().try_for_each(|(batch, picks)| {
+            self.progress.check()?;
+            let picked = picks.iter().map(|pick| curve_rows[pick.place as usize]);
+            let ranks = Float64Array::from_iter_values(picks.iter().map(|pick| pick.rank));
+            let mut columns =
+                take_arrays(rows.columns(), &UInt32Array::from_iter_values(picked), None)?;
+            columns.push(Arc::new(ranks));
+            self.scratch.write_rows(key_of(batch), &RecordBatch::try_new(schema.clone(), columns)?)
+        })?;
+        Ok(picks.len().div_ceil(self.plan.batch_rows))
+    }
+}

@@ -1,0 +1,136 @@
+//! Has one step after another ranked, whole or in tiles, and commits them together.
+
+use std::sync::{Mutex, PoisonError};
+
+use super::budget::MemoryBudget;
+use super::executor::Executor;
+use super::report::{RankReport, StageSeconds, timed};
+use super::step::{KeptFields, StepHeader, StepPiece, StepSink, TrajectoryTracker};
+use super::tiled::{TilePhase, TiledStep, tile_count};
+use crate::model::{Progress, Result, Settings, Stage};
+use crate::store::Transaction;
+
+pub(super) struct DatasetWriter<'a> {
+    sink: StepSink<'a>,
+    budget: MemoryBudget,
+    executor: Box<dyn Executor>,
+    /// Whether a step with points has come. Later steps may lack a field that is to be kept.
+    has_seen_points: bool,
+}
+
+/// Gives the next piece of a step that is not read whole.
+type NextPiece<'a> = &'a mut dyn FnMut() -> Result<StepPiece>;
+
+impl<'a> DatasetWriter<'a> {
+    /// `start_executor` may have to open a GPU, and its time counts as ranking.
+    pub fn new(
+        transaction: Transaction,
+        settings: &'a Settings,
+        budget: MemoryBudget,
+        start_executor: impl FnOnce() -> Result<Box<dyn Executor>>,
+    ) -> Result<Self> {
+        let mut seconds = StageSeconds::default();
+        let mut tracker = None;
+        if settings.trajectories {
+            tracker = Some(timed(&mut seconds.read, || {
+                let previous = transaction.previous_step()?;
+                TrajectoryTracker::new(settings, previous, transaction.spill_folder())
+            })?);
+        }
+        let executor = timed(&mut seconds.rank, start_executor)?;
+        let sink = StepSink { transaction, settings, tracker, seconds };
+        Ok(Self { sink, budget, executor, has_seen_points: false })
+    }
+
+    /// Adds a whole step, or a step of which `first` is the first piece.
+    pub fn add(&mut self, first: StepPiece, next: NextPiece, progress: &Progress) -> Result<()> {
+        let settings = self.sink.settings;
+        let header = self.header_of(&first)?;
+        if !first.continues
+            && tile_count(settings, self.budget, first.points.len(), first.bytes())? == 1
+        {
+            return self.executor.rank_step(first, header, &mut self.sink, progress);
+        }
+        let step = self.spill(first, next)?;
+        match step.tile_count()? {
+            1 => self.executor.rank_step(step.into_whole()?, header, &mut self.sink, progress),
+            tiles => self.add_tiled(step, tiles, header, progress),
+        }
+    }
+
+    /// Passes over a step that the transaction has already, given its first piece.
+    pub fn skip(&mut self, first: &StepPiece) {
+        self.has_seen_points |= first.points.len() > 0;
+    }
+
+    pub fn commit(mut self, progress: &Progress) -> Result<RankReport> {
+        self.executor.finish_steps(&mut self.sink, progress)?;
+        progress.check()?;
+        let StepSink { transaction, mut seconds, .. } = self.sink;
+        let dataset = timed(&mut seconds.write, || transaction.commit())?;
+        Ok(RankReport { dataset, backend: self.executor.backend(), seconds, reused_steps: 0 })
+    }
+
+    fn header_of(&mut self, first: &StepPiece) -> Result<StepHeader> {
+        let must_have_fields = first.points.len() > 0 && !self.has_seen_points;
+        self.has_seen_points |= first.points.len() > 0;
+        let kept_fields = match &self.sink.settings.fields {
+            Some(wanted) if !first.has_chosen_fields => {
+                KeptFields::find(&first.points, wanted, must_have_fields)?
+            }
+            _ => KeptFields::all(),
+        };
+        Ok(StepHeader {
+            time: first.points.time,
+            metadata: first.points.metadata.clone(),
+            kept_fields,
+        })
+    }
+
+    /// Writes all pieces of a step to scratch files, with one piece in memory at a time.
+    fn spill(&mut self, first: StepPiece, next: NextPiece) -> Result<TiledStep<'a>> {
+        let StepSink { transaction, settings, tracker, seconds } = &mut self.sink;
+        let scratch = self.executor.new_scratch(transaction.spill_folder());
+        let mut step = TiledStep::new(scratch, settings, self.budget);
+        timed(&mut seconds.read, || {
+            let mut piece = first;
+            loop {
+                TrajectoryTracker::assign_ids(tracker.as_mut(), &mut piece)?;
+                step.add(&piece)?;
+                if !piece.continues {
+                    return Ok(step);
+                }
+                drop(piece);
+                piece = next()?;
+            }
+        })
+    }
+
+    fn add_tiled(
+        &mut self,
+        mut step: TiledStep,
+        tiles: usize,
+        header: StepHeader,
+        progress: &Progress,
+    ) -> Result<()> {
+        progress.begin(Stage::Rank);
+        let (info, mut merge) = timed(&mut self.sink.seconds.rank, || {
+            let tracker = self.sink.tracker.as_mut();
+            let mut run_phase = |phase: TilePhase| self.executor.run_tile_phase(phase, progress);
+            step.rank(tiles, &header.kept_fields, tracker, &mut run_phase, progress)
+        })?;
+        merge.ranked_ids = self.sink.tracker.as_ref().map(TrajectoryTracker::empty_ranked_ids);
+
+        // Steps are staged in their order, and earlier ones may still be with a cluster's workers.
+        self.executor.finish_steps(&mut self.sink, progress)?;
+        let merge = Mutex::new(merge);
+        let rows = |ranks| merge.lock().unwrap_or_else(PoisonError::into_inner).rows(ranks);
+        self.sink.stage(info, header, &rows, progress)?;
+
+        let ranked_ids = merge.into_inner().unwrap_or_else(PoisonError::into_inner).ranked_ids;
+        if let (Some(tracker), Some(ranked_ids)) = (&mut self.sink.tracker, ranked_ids) {
+            tracker.finish_step(ranked_ids);
+        }
+        Ok(())
+    }
+}
