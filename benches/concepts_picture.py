@@ -6,7 +6,7 @@ python benches/concepts_picture.py
 from typing import Any
 
 import numpy as np
-from experiments.measure import Sample, panels, picture, save
+from experiments.measure import Sample, image_axes, make_figure, save_figure
 from product import Array, workspace
 
 POINTS = 100_000
@@ -46,20 +46,20 @@ def orders(points: Array) -> dict[str, Array]:
 
 def draw(panel: Any, prefix: Array, title: str) -> None:
     """A dot's area is proportional to its weight, so that every panel has the same total area."""
-    picture(panel, title).scatter(*prefix.T, s=5000 / len(prefix), c="black", linewidths=0)
+    image_axes(panel, title).scatter(*prefix.T, s=5000 / len(prefix), c="black", linewidths=0)
     panel.set(xlim=(0, 1), ylim=(0, 1))
 
 
 def main() -> None:
     points = clustered_points()
     rows_by_order = orders(points)
-    figure, axes = panels(len(rows_by_order), len(COUNTS), (11, 8.3))
+    figure, axes = make_figure(len(rows_by_order), len(COUNTS), (11, 8.3))
     for line, (name, rows) in enumerate(rows_by_order.items()):
         axes[line, 0].set_ylabel(name, fontsize="large")
         for panel, count in zip(axes[line], COUNTS, strict=True):
             title = f"all {count:,} points" if count == POINTS else f"the first {count:,}"
             draw(panel, points[rows[:count]], title if line == 0 else "")
-    save(figure, "prefixes")
+    save_figure(figure, "prefixes")
 
 
 if __name__ == "__main__":
