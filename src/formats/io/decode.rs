@@ -112,9 +112,9 @@ impl Read for ExpansionGuard {
         let name = self.name;
         let stored = self.stored.load(Ordering::Relaxed);
         let count = result.map_err(|error| {
-            io::Error::other(format!(
-                "the {name} data is cut off or damaged before byte {stored} ({error})"
-            ))
+            let cause =
+                format!("the {name} data is cut off or damaged before byte {stored} ({error})");
+            io::Error::new(error.kind(), cause)
         })?;
         self.decoded += count as u64;
         check_expansion(self.decoded, stored, FREE_STREAM_BYTES).map_err(io::Error::other)?;

@@ -15,6 +15,8 @@ pub(crate) type ReadResult<T> = Result<T, ReadError>;
 pub(crate) enum ReadError {
     /// The file cannot be read as points.
     BadFile(String),
+    /// The file ends before its content does, as when its writer was stopped or is still at work.
+    CutOff(String),
     /// The file does not tell which columns are the position.
     UnclearPosition(String),
     /// The file is valid, but a part of it is of a kind that is not read.
@@ -30,6 +32,7 @@ impl ReadError {
     pub fn at(self, place: impl Display) -> Self {
         match self {
             Self::BadFile(cause) => Self::BadFile(format!("{place}: {cause}")),
+            Self::CutOff(cause) => Self::CutOff(format!("{place}: {cause}")),
             other => other,
         }
     }
@@ -37,6 +40,7 @@ impl ReadError {
     pub fn into_cause(self) -> String {
         match self {
             Self::BadFile(cause)
+            | Self::CutOff(cause)
             | Self::UnclearPosition(cause)
             | Self::Unsupported(cause)
             | Self::BadSetting(cause) => cause,
@@ -47,7 +51,10 @@ impl ReadError {
     /// The error for the user, with the file's path.
     pub fn in_file(self, path: &Path) -> Error {
         match self {
-            Self::BadFile(cause) | Self::UnclearPosition(cause) | Self::Unsupported(cause) => {
+            Self::BadFile(cause)
+            | Self::CutOff(cause)
+            | Self::UnclearPosition(cause)
+            | Self::Unsupported(cause) => {
                 Error::input(path, cause)
             }
             Self::BadSetting(cause) => Error::Invalid(format!("{}: {cause}", path.display())),
@@ -65,6 +72,15 @@ impl From<Error> for ReadError {
     }
 }
 
+impl From<std::io::Error> for ReadError {
+    fn from(error: std::io::Error) -> Self {
+        match error.kind() {
+            std::io::ErrorKind::UnexpectedEof => Self::CutOff(error.to_string()),
+            _ => Self::BadFile(error.to_string()),
+        }
+    }
+}
+
 /// Lets `?` turn each of these errors into a [`ReadError::BadFile`].
 macro_rules! bad_file_from {
     ($($error:ty),*) => {$(
@@ -78,7 +94,6 @@ macro_rules! bad_file_from {
 bad_file_from!(
     &str,
     String,
-    std::io::Error,
     arrow_schema::ArrowError,
     hdf5_reader::error::Error,
     laz::LasZipError,

@@ -27,7 +27,7 @@ impl FileSlice {
     /// A range within this range. One that reaches past the end is reported as a cut-off file.
     pub fn slice(&self, offset: u64, length: u64) -> ReadResult<Self> {
         if offset.checked_add(length).is_none_or(|end| end > self.len()) {
-            bail!(
+            bail!(CutOff:
                 "byte {offset}: {length} bytes should follow, but the file ends at byte {}; \
                  it is cut off or damaged",
                 self.len()

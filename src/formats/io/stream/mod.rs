@@ -7,11 +7,20 @@ mod lines;
 use std::io::{self, BufRead, Read};
 use std::ops::Range;
 
+use serde::{Deserialize, Serialize};
+
 use super::decode::{self, ByteSource};
 use super::error::{ReadError, ReadResult};
 use super::input::InputFile;
 
 const MIN_READ_BYTES: usize = 1 << 16;
+
+/// A place in a file's content.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct StreamPosition {
+    pub offset: u64,
+    pub line: u64,
+}
 
 /// A buffered reader for files that mix lines of text with binary data.
 pub(crate) struct InputStream {

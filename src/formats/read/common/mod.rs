@@ -7,6 +7,7 @@ pub(crate) mod element;
 pub(crate) mod frame;
 pub(crate) mod geoparquet;
 pub(crate) mod merge;
+pub(crate) mod outline;
 pub(crate) mod position;
 pub(crate) mod position_names;
 pub(crate) mod reader;

@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 
 use super::frame::PointFrame;
+use super::outline::{FileEnd, FileOutline, FrameOutline};
 use crate::formats::io::error::{ReadError, ReadResult, comma_list};
 use crate::formats::io::input::InputFile;
 use crate::formats::io::read_limits::ReadLimits;
@@ -22,6 +23,18 @@ pub(crate) trait FrameReader: Send {
     /// The next frame, whole.
     fn next_frame(&mut self, progress: &Progress) -> ReadResult<Option<PointFrame>> {
         self.next_piece(ReadLimits::UNLIMITED, progress)
+    }
+
+    /// What the headers and the end of the file tell. It is asked of a reader that has read nothing,
+    /// and must cost much less than reading. `known` are the frames that the file had before it
+    /// last changed. A file without a whole frame may also give [`ReadError::CutOff`].
+    fn outline(&mut self, _known: &[FrameOutline]) -> ReadResult<FileOutline> {
+        Ok(FileOutline::of_times([None], FileEnd::Unchecked))
+    }
+
+    /// Goes on to a later frame of the outline, or to the next one, also from within a frame.
+    fn seek(&mut self, _index: usize, _frame: &FrameOutline) -> ReadResult<()> {
+        Ok(())
     }
 
     /// How many frames there are, where that is known without reading them.
