@@ -57,7 +57,7 @@ mod store;
 pub use model::Points;
 pub use model::{
     Backend, Bbox, Bounds, Compression, DatasetInfo, Error, FieldInfo, Importance, Method,
-    NameList, Positions, Result, Settings, StepInfo,
+    NameList, Positions, Result, Settings, StepInfo, StepSlice,
 };
 pub use slice::rank;
 #[cfg(feature = "store")]

@@ -11,13 +11,16 @@ mod names;
 mod positions;
 mod progress;
 mod settings;
+#[cfg(feature = "_arrow")]
+mod step_origin;
+mod step_slice;
 pub(crate) mod units;
 
 pub use bounds::{Bbox, Bounds};
 #[cfg(feature = "_arrow")]
 pub use columns::Points;
 #[cfg(feature = "_arrow")]
-pub(crate) use columns::{UNIT_KEY, component_type, take_rows, to_f64s, type_name};
+pub(crate) use columns::{UNIT_KEY, component_type, field_names, take_rows, to_f64s, type_name};
 pub use description::{DatasetInfo, StepInfo};
 pub(crate) use description::{
     DatasetSummary, ErrorEntry, ImportanceEntry, PeriodicBox, SpaceMetadata,
@@ -32,3 +35,6 @@ pub(crate) use positions::{Coordinate, Extent, with_positions};
 pub(crate) use progress::{Progress, Stage};
 pub(crate) use settings::WriteMode;
 pub use settings::{Backend, Compression, Method, Settings};
+#[cfg(feature = "_arrow")]
+pub(crate) use step_origin::StepOrigin;
+pub use step_slice::StepSlice;

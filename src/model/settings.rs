@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Bbox, Error, Importance, NameList, Result};
+use super::{Bbox, Error, Importance, NameList, Result, StepSlice};
 
 /// Each piece of a step is split among all tiles, so the work grows with the square of their number.
 const MAX_TILES: u32 = 4096;
@@ -90,8 +90,22 @@ pub struct Settings {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub fields: Option<NameList>,
 
-    /// Read only this particle type or group
-    #[cfg_attr(feature = "server", arg(long, value_name = "NAME", help_heading = "Reading"))]
+    /// Read only these steps, as a slice in Python: ::10 for every tenth, -5: for the last five
+    #[cfg_attr(
+        feature = "server",
+        arg(
+            long,
+            value_name = "START:STOP[:STRIDE]",
+            allow_hyphen_values = true,
+            help_heading = "Reading"
+        )
+    )]
+    #[cfg_attr(feature = "server", schema(value_type = Option<String>))]
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub steps: Option<StepSlice>,
+
+    /// Read only these particle types or groups
+    #[cfg_attr(feature = "server", arg(long, value_name = "A,B", help_heading = "Reading"))]
     #[serde(skip_serializing_if = "Option::is_none")]
     pub group: Option<String>,
 
@@ -244,13 +258,16 @@ pub(crate) enum WriteMode {
     Append,
     /// Replace the dataset, or create it.
     Replace,
+    /// Add the steps that the dataset lacks, or create it.
+    Update,
 }
 
 impl WriteMode {
-    pub fn from_flags(append: bool, replace: bool) -> Self {
-        match (append, replace) {
-            (true, _) => Self::Append,
-            (_, true) => Self::Replace,
+    pub fn from_flags(append: bool, replace: bool, update: bool) -> Self {
+        match (append, replace, update) {
+            (true, _, _) => Self::Append,
+            (_, true, _) => Self::Replace,
+            (_, _, true) => Self::Update,
             _ => Self::Create,
         }
     }

@@ -25,13 +25,15 @@ pub(crate) struct DecodedContent {
     /// The most bytes that `source` can give, where that is known beforehand.
     pub size: Option<u64>,
     pub compression: Option<&'static str>,
+    /// Where the content starts in the file, if it is the file's own bytes from there on.
+    pub start_in_file: Option<u64>,
 }
 
 /// Opens a file's content, and tells its compression and encoding from its first bytes.
 pub(crate) fn content(bytes: &FileSlice) -> ReadResult<DecodedContent> {
-    let DecodedContent { mut source, mut size, compression } = decompressed(bytes)?;
-    let mut head = Vec::new();
-    source.by_ref().take(4096).read_to_end(&mut head)?;
+    let DecodedContent { mut source, mut size, compression, mut start_in_file } =
+        decompressed(bytes)?;
+    let mut head = read_head(&mut source, 4096)?;
     let utf16 = match head[..] {
         [0xff, 0xfe, 0, 0, ..] | [0, 0, 0xfe, 0xff, ..] => {
             bail!("the text is in UTF-32; save it as UTF-8")
@@ -42,6 +44,7 @@ pub(crate) fn content(bytes: &FileSlice) -> ReadResult<DecodedContent> {
     };
     while head.starts_with(b"\xef\xbb\xbf") {
         head.drain(..3);
+        start_in_file = start_in_file.map(|start| start + 3);
     }
     let is_text = utf16.is_some() || !head.contains(&0);
     // Only the first line's end decides, since a quoted cell may hold a line break of the other
@@ -58,7 +61,18 @@ pub(crate) fn content(bytes: &FileSlice) -> ReadResult<DecodedContent> {
     if lone_returns {
         source = Box::new(ReturnsAsNewlines(source));
     }
-    Ok(DecodedContent { source, size, compression })
+    let start_in_file = start_in_file.filter(|_| utf16.is_none() && !lone_returns);
+    Ok(DecodedContent { source, size, compression, start_in_file })
+}
+
+/// The first `length` bytes, or as many as there are. If compressed data is cut off among them, the
+/// next read reports that.
+pub(crate) fn read_head(source: &mut ByteSource, length: u64) -> io::Result<Vec<u8>> {
+    let mut head = Vec::new();
+    match source.take(length).read_to_end(&mut head) {
+        Err(error) if error.kind() != io::ErrorKind::UnexpectedEof || head.is_empty() => Err(error),
+        _ => Ok(head),
+    }
 }
 
 fn decompressed(bytes: &FileSlice) -> ReadResult<DecodedContent> {
@@ -77,11 +91,11 @@ fn decompressed(bytes: &FileSlice) -> ReadResult<DecodedContent> {
         }
         _ => {
             let source = Box::new(bytes.clone());
-            return Ok(DecodedContent { source, size: Some(bytes.len()), compression: None });
+            return Ok(DecodedContent { source, size: Some(bytes.len()), compression: None, start_in_file: Some(0) });
         }
     };
-    let source = Box::new(ExpansionGuard { source, name, stored, decoded: 0 });
-    Ok(DecodedContent { source, size: None, compression: Some(name) })
+    let source = Box::new(ExpansionGuard { source, name, stored, decoded: 0, failure: None });
+    Ok(DecodedContent { source, size: None, compression: Some(name), start_in_file: None })
 }
 
 /// Counts the compressed bytes that a decompressor has read.
@@ -104,16 +118,22 @@ struct ExpansionGuard {
     name: &'static str,
     stored: Arc<AtomicU64>,
     decoded: u64,
+    /// The first error. It is repeated, as a decompressor may go on as if its data had ended.
+    failure: Option<(io::ErrorKind, String)>,
 }
 
 impl Read for ExpansionGuard {
     fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
+        if let Some((kind, cause)) = &self.failure {
+            return Err(io::Error::new(*kind, cause.clone()));
+        }
         let result = self.source.read(out);
         let name = self.name;
         let stored = self.stored.load(Ordering::Relaxed);
         let count = result.map_err(|error| {
             let cause =
                 format!("the {name} data is cut off or damaged before byte {stored} ({error})");
+            self.failure = Some((error.kind(), cause.clone()));
             io::Error::new(error.kind(), cause)
         })?;
         self.decoded += count as u64;

@@ -1,13 +1,13 @@
 //! The one place where input files are opened, so that none lies outside the allowed roots.
 
-use std::collections::HashSet;
 use std::fs::{self, File};
 use std::path::{Component, Path, PathBuf};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
 
 use super::error::ReadResult;
 use super::file_slice::FileSlice;
 use super::limits::{DecodeBudget, MemoryQuota};
+use super::messages::SeriesMessages;
 use crate::model::{Error, Result, Settings};
 
 /// What all the files of one series share.
@@ -16,8 +16,7 @@ pub(crate) struct SeriesContext {
     pub quota: MemoryQuota,
     /// The canonical paths of the folders that may be read. With `None`, any file may be read.
     roots: Option<Vec<PathBuf>>,
-    /// The notes and warnings so far, so that each is logged once for the series.
-    logged: Mutex<HashSet<String>>,
+    pub messages: SeriesMessages,
 }
 
 impl SeriesContext {
@@ -28,7 +27,7 @@ impl SeriesContext {
             settings: settings.clone(),
             quota: MemoryQuota::default(),
             roots,
-            logged: Mutex::default(),
+            messages: SeriesMessages::default(),
         }))
     }
 
@@ -75,9 +74,11 @@ impl SeriesContext {
         }
         Ok(())
     }
+}
 
-    fn is_first_mention(&self, text: &str) -> bool {
-        self.logged.lock().unwrap_or_else(PoisonError::into_inner).insert(text.to_owned())
+impl Drop for SeriesContext {
+    fn drop(&mut self) {
+        self.messages.flush();
     }
 }
 
@@ -124,9 +125,7 @@ impl InputFile {
 
     /// Logs a guess, once for the whole series.
     pub fn note(&self, text: &str) {
-        if self.context.is_first_mention(text) {
-            tracing::info!("{}", self.with_path(text));
-        }
+        self.context.messages.note(&self.path, text);
     }
 
     /// Logs that an array is left out because its length differs from the position's.
@@ -136,18 +135,11 @@ impl InputFile {
 
     /// Logs a doubt or a loss, once for the whole series.
     pub fn warn(&self, text: &str) {
-        if self.context.is_first_mention(text) {
-            tracing::warn!("{}", self.with_path(text));
-        }
+        self.context.messages.warn(&self.path, text);
     }
 
     /// Logs that the file goes on where its data should end.
     pub fn warn_of_trailing_data(&self, end: &str) {
         self.warn(&format!("leaving out what follows {end}"));
-    }
-
-    /// A log message with the file's path, and without control characters.
-    fn with_path(&self, text: &str) -> String {
-        format!("{}: {text}", self.path.display()).replace(char::is_control, "\u{fffd}")
     }
 }

@@ -29,6 +29,10 @@ impl ReadLimits {
     pub(crate) const FOR_INSPECTION: Self =
         Self { max_bytes: u64::MAX, ..Self::new(256 << 20, 0, 16 << 20) };
 
+    /// Gives small pieces, of frames that are read only to get past them.
+    pub(crate) const FOR_SKIPPING: Self =
+        Self { max_bytes: u64::MAX, ..Self::new(8 << 20, 0, 4 << 20) };
+
     /// Divides every frame that can be divided, and refuses none.
     #[cfg(any(test, fuzzing))]
     pub(crate) const TINY_PIECES: Self = Self { max_bytes: u64::MAX, ..Self::new(8, 0, 4) };

@@ -12,6 +12,7 @@ use arrow_schema::{DataType, Schema, SchemaRef};
 
 use super::common::frame::{FrameColumn, PointFrame};
 use super::common::geoparquet;
+use super::common::outline::{FileEnd, FileOutline, FrameOutline};
 use super::common::reader::FrameReader;
 use super::common::times::TIME_COLUMN_KEY;
 use crate::formats::io::error::{ReadResult, bail, catch_decoder_panic};
@@ -59,6 +60,19 @@ pub(super) struct ArrowReader {
 }
 
 impl FrameReader for ArrowReader {
+    fn outline(&mut self, _: &[FrameOutline]) -> ReadResult<FileOutline> {
+        let mut end = FileEnd::Whole;
+        if self.is_stream {
+            catch_decoder_panic(|| self.read_message(0, &Progress::default()))?;
+            if !self.is_end_mark(self.input.bytes.len().saturating_sub(8)) {
+                end = FileEnd::Unfinished("the Arrow stream has no end mark".into());
+            }
+        }
+        let own_column = frame_with_schema_metadata(&self.schema, Vec::new()).time_column;
+        let has_time_column = own_column.is_some();
+        Ok(FileOutline { has_time_column, ..FileOutline::of_times([None], end) })
+    }
+
     fn next_piece(
         &mut self,
         limits: ReadLimits,
@@ -133,7 +147,7 @@ impl ArrowReader {
         let bytes = &self.input.bytes;
         let end = bytes.len().saturating_sub(10);
         if bytes.read_at(end + 4, 6)? != FILE_MAGIC {
-            bail!("byte {}: the Arrow footer is missing; the file is cut off", bytes.len());
+            bail!(CutOff: "byte {}: the Arrow footer is missing; the file is cut off", bytes.len());
         }
         let length = self.length_at(end)?;
         let footer = bytes.read_at(end.saturating_sub(length), length)?;

@@ -7,14 +7,16 @@ use arrow_array::Float64Array;
 
 use super::common::element::group_into_vectors;
 use super::common::frame::{FrameColumn, PointFrame};
+use super::common::outline::{FileOutline, FrameOutline};
 use super::common::position::{coordinates, take_columns};
 use super::common::reader::FrameReader;
+use super::common::text::frames::{CountedFrames, outline_frames};
 use super::common::text::{self, ColumnBuilder, number, peek_words, read_counted_rows, words};
 use crate::formats::io::decode;
-use crate::formats::io::error::{ReadResult, bail, excerpt};
+use crate::formats::io::error::{ReadError, ReadResult, bail, excerpt};
 use crate::formats::io::input::InputFile;
 use crate::formats::io::read_limits::{ReadLimits, next_piece_rows};
-use crate::formats::io::stream::InputStream;
+use crate::formats::io::stream::{InputStream, StreamPosition};
 use crate::model::{PeriodicBox, Progress, column, find_name, to_f64s};
 
 pub(super) struct LammpsReader {
@@ -53,14 +55,15 @@ impl LammpsReader {
     pub fn open(input: &InputFile) -> ReadResult<Self> {
         Ok(Self {
             input: input.clone(),
-            stream: InputStream::open(input)?,
+            stream: InputStream::open_up_to_cut(input)?,
             units: None,
             unfinished_step: None,
         })
     }
 
     fn value_line(&mut self) -> ReadResult<&[u8]> {
-        Ok(self.stream.non_empty_line()?.ok_or("the file ends inside a step; it is cut off")?)
+        let cut_off = || ReadError::CutOff("the file ends inside a step; it is cut off".into());
+        self.stream.non_empty_line()?.ok_or_else(cut_off)
     }
 
     fn number(&mut self) -> ReadResult<Option<f64>> {
@@ -168,7 +171,41 @@ impl LammpsReader {
     }
 }
 
+impl CountedFrames for LammpsReader {
+    fn stream(&mut self) -> &mut InputStream {
+        &mut self.stream
+    }
+
+    fn go_to(&mut self, start: StreamPosition, length: u64) -> ReadResult<()> {
+        if self.stream.offset() == 0 && start.offset > 0 {
+            // Only the first header states the units.
+            self.header()?;
+        }
+        self.unfinished_step = None;
+        self.stream.seek(&self.input, start, length)
+    }
+
+    fn outline_header(&mut self, frame: &mut FrameOutline) -> ReadResult<u64> {
+        let header = self.header()?;
+        frame.time = header.time.or(header.timestep);
+        frame.iteration = header.timestep;
+        Ok(header.atoms.ok_or("ITEM: NUMBER OF ATOMS is missing")?)
+    }
+
+    fn is_header_line(line: &[u8]) -> bool {
+        is_item(line)
+    }
+}
+
 impl FrameReader for LammpsReader {
+    fn outline(&mut self, known: &[FrameOutline]) -> ReadResult<FileOutline> {
+        outline_frames(self, known)
+    }
+
+    fn seek(&mut self, _: usize, frame: &FrameOutline) -> ReadResult<()> {
+        self.seek_frame(frame)
+    }
+
     fn next_piece(
         &mut self,
         limits: ReadLimits,
@@ -176,7 +213,7 @@ impl FrameReader for LammpsReader {
     ) -> ReadResult<Option<PointFrame>> {
         let (header, rows) = match self.unfinished_step.take() {
             Some(unfinished_step) => unfinished_step,
-            None if peek_words(&mut self.stream)?.is_empty() => return Ok(None),
+            None if peek_words(&mut self.stream)?.is_empty() => return self.stream.check_not_cut().map(|()| None),
             None => self.begin_step(limits).map_err(|error| self.stream.locate(error))?,
         };
         let mut frame = PointFrame::of(self.read_atoms(&header, rows.clone(), progress)?);

@@ -15,9 +15,8 @@ mod table;
 mod vtk;
 mod xyz;
 
-use std::io::Read;
-
 use memchr::memmem;
+use serde::{Deserialize, Serialize};
 
 use self::common::reader::{FrameReader, single_frame_reader};
 use crate::formats::io::decode;
@@ -29,7 +28,7 @@ pub(super) use self::numpy::MAGIC as NPY_MAGIC;
 pub(super) use self::vtk::listed_files;
 
 /// The formats that are read.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum InputFormat {
     Parquet,
     Arrow,
@@ -75,9 +74,8 @@ const ENDINGS_WITH_SIGNATURE: [&str; 20] = [
 impl InputFormat {
     /// Tells the format from the first 64 KiB of the content, and only in doubt from the ending.
     pub fn detect(input: &InputFile) -> ReadResult<Self> {
-        let content = decode::content(&input.bytes)?;
-        let mut head = Vec::new();
-        content.source.take(1 << 16).read_to_end(&mut head)?;
+        let mut content = decode::content(&input.bytes)?;
+        let head = decode::read_head(&mut content.source, 1 << 16)?;
         let format = match Self::detect_binary(&head, input) {
             Some(format) => format,
             None => Self::detect_text(head.trim_ascii_start(), &ending(&input.path))?,
@@ -108,7 +106,7 @@ impl InputFormat {
         let first_line = first_line.trim_ascii().to_ascii_lowercase();
         let find = |word: &str| memmem::find(head, word.as_bytes());
         Ok(match head {
-            [] => bail!("the file is empty"),
+            [] => bail!(CutOff: "the file is empty"),
             _ if first_line == b"ply" => Self::Ply,
             [b'#', ..] if first_line[1..].trim_ascii().starts_with(b"vtk datafile") => {
                 Self::VtkLegacy
@@ -125,9 +123,12 @@ impl InputFormat {
             }
             _ if lammps::is_item(head) => Self::Lammps,
             _ if ENDINGS_WITH_SIGNATURE.contains(&ending) => {
-                bail!(
+                let cause = format!(
                     "byte 0: it does not start as a .{ending} file does; it is damaged, or in another format"
-                )
+                );
+                // A writer may not have got to the end of the signature, or may write it last.
+                let is_unwritten = head.len() < 8 || head.iter().take(8).all(|&byte| byte == 0);
+                return Err(if is_unwritten { ReadError::CutOff(cause) } else { cause.into() });
             }
             _ if xyz::is_xyz(head) => Self::Xyz,
             // ParaView writes small integers to CSV as raw bytes, so a zero alone proves nothing.

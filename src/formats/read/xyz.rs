@@ -8,13 +8,15 @@ use arrow_schema::DataType;
 
 use super::common::element::stack_components;
 use super::common::frame::{FrameColumn, PointFrame};
+use super::common::outline::{FileOutline, FrameOutline};
 use super::common::reader::FrameReader;
+use super::common::text::frames::{CountedFrames, outline_frames};
 use super::common::text::{self, ColumnBuilder, number, peek_words, read_counted_rows, words};
 use crate::formats::io::error::{ReadResult, bail, excerpt};
 use crate::formats::io::input::InputFile;
 use crate::formats::io::limits::check_columns;
 use crate::formats::io::read_limits::ReadLimits;
-use crate::formats::io::stream::InputStream;
+use crate::formats::io::stream::{InputStream, StreamPosition};
 use crate::model::{PeriodicBox, Progress};
 
 pub(super) struct XyzReader {
@@ -60,16 +62,18 @@ pub(super) fn is_xyz(head: &[u8]) -> bool {
 
 impl XyzReader {
     pub fn open(input: &InputFile) -> ReadResult<Self> {
-        Ok(Self { input: input.clone(), stream: InputStream::open(input)? })
+        Ok(Self { input: input.clone(), stream: InputStream::open_up_to_cut(input)? })
     }
 
     /// Reads the header of the next frame, if there is a next frame.
     fn read_header(&mut self) -> ReadResult<Option<XyzHeader>> {
-        let Some(line) = self.stream.non_empty_line()? else { return Ok(None) };
+        let Some(line) = self.stream.non_empty_line()? else { return self.stream.check_not_cut().map(|()| None) };
         let count = text::count(line).map_err(|_| {
             format!("{} stands where a frame's number of atoms should", excerpt(line))
         })?;
-        let comment = self.stream.line()?.ok_or("the file ends inside a frame; it is cut off")?;
+        let Some(comment) = self.stream.line()? else {
+ bail!(CutOff: "the file ends inside a frame; it is cut off");
+};
         let keys = parse_key_values(&String::from_utf8_lossy(comment));
         let time = keys.get("time").and_then(|time| number(time.as_bytes()));
         let mut frame = PointFrame { time, ..PointFrame::default() };
@@ -111,7 +115,35 @@ impl XyzReader {
     }
 }
 
+impl CountedFrames for XyzReader {
+    fn stream(&mut self) -> &mut InputStream {
+        &mut self.stream
+    }
+
+    fn go_to(&mut self, start: StreamPosition, length: u64) -> ReadResult<()> {
+        self.stream.seek(&self.input, start, length)
+    }
+
+    fn outline_header(&mut self, frame: &mut FrameOutline) -> ReadResult<u64> {
+        let header = self.read_header()?.ok_or("a frame is missing")?;
+        frame.time = header.frame.time;
+        Ok(header.count)
+    }
+
+    fn is_header_line(line: &[u8]) -> bool {
+        !line.is_empty() && line.iter().all(u8::is_ascii_digit)
+    }
+}
+
 impl FrameReader for XyzReader {
+    fn outline(&mut self, known: &[FrameOutline]) -> ReadResult<FileOutline> {
+        outline_frames(self, known)
+    }
+
+    fn seek(&mut self, _: usize, frame: &FrameOutline) -> ReadResult<()> {
+        self.seek_frame(frame)
+    }
+
     fn next_piece(&mut self, _: ReadLimits, progress: &Progress) -> ReadResult<Option<PointFrame>> {
         let header = self.read_header().map_err(|error| self.stream.locate(error))?;
         let Some(XyzHeader { count, properties, mut frame }) = header else { return Ok(None) };

@@ -2,12 +2,15 @@
 
 use std::path::{Path, PathBuf};
 
+use super::find::pattern::{has_placeholder, is_pattern};
 use crate::formats::io::file_names::{file_name, stem_and_ending};
 use crate::model::DatasetName;
 
 /// A folder's name, or what the files' names have in common.
 pub(crate) fn default_name(inputs: &[PathBuf], files: &[PathBuf]) -> DatasetName {
-    let folder_name = |path: &Path| file_name(&path.canonicalize().unwrap_or_default());
+    if inputs.iter().any(|input| has_placeholder(input) && !input.exists()) {
+        return lasting_name(inputs, files);
+    }
     if let [folder] = inputs
         && folder.is_dir()
     {
@@ -28,4 +31,28 @@ pub(crate) fn default_name(inputs: &[PathBuf], files: &[PathBuf]) -> DatasetName
         "" => DatasetName::nearest_to(&folder_name(&files[0].with_file_name("."))),
         common => DatasetName::nearest_to(common),
     }
+}
+
+/// As [`default_name`], but the same however many files a pattern matches so far.
+pub(super) fn lasting_name(inputs: &[PathBuf], files: &[PathBuf]) -> DatasetName {
+    let Some(pattern) = inputs.iter().find(|input| is_pattern(input) && !input.exists()) else {
+        return default_name(inputs, files);
+    };
+    let start_of = |name: &str, ends: &dyn Fn(char) -> bool| {
+        let start = name.split(ends).next().unwrap_or_default();
+        start.trim_end_matches(|c: char| !c.is_alphabetic()).to_owned()
+    };
+    let mut name = start_of(&stem_and_ending(pattern).0, &|c| "*?[{".contains(c));
+    if name.is_empty() && !has_placeholder(pattern) {
+        name = start_of(&stem_and_ending(&files[0]).0, &|c| c.is_ascii_digit());
+    }
+    if name.is_empty() {
+        let folder = pattern.ancestors().find(|folder| !is_pattern(folder));
+        name = folder_name(&folder.unwrap_or(Path::new("")).join("."));
+    }
+    DatasetName::nearest_to(&name)
+}
+
+fn folder_name(path: &Path) -> String {
+    file_name(&path.canonicalize().unwrap_or_default())
 }

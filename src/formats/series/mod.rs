@@ -1,194 +1,192 @@
 //! The steps of some files, one at a time, with the settings for reading applied.
+//!
+//! - `find` goes from files, folders and patterns to files.
+//! - `survey` learns what each file holds, and `plan` decides which frames make which steps.
+//! - [`Series`] reads those steps through `open_files`, and joins their pieces.
 
 mod choose_position;
 pub(super) mod default_name;
+pub(super) mod find;
 pub(super) mod inspect;
-pub(super) mod paths;
+mod open_files;
+mod particles;
+pub(super) mod plan;
+mod source_file;
+mod step_frames;
+pub(super) mod survey;
 mod time_split;
 
 use std::collections::HashSet;
-use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use self::choose_position::choose_position;
-use self::default_name::default_name;
-use self::time_split::TimeSplitter;
-use crate::formats::io::error::{ReadError, ReadResult, comma_list};
-use crate::formats::io::input::{InputFile, SeriesContext};
-use crate::formats::io::read_limits::{ReadLimits, unsplittable_table_error};
-use crate::formats::read::InputFormat;
-use crate::formats::read::common::frame::PointFrame;
-use crate::formats::read::common::merge::{FrameMerger, PartSource};
-use crate::formats::read::common::reader::FrameReader;
-use crate::model::{DatasetName, Error, Points, Progress, Result, find_name};
+use arrow_array::new_empty_array;
+use arrow_schema::DataType;
 
-/// The steps of some files. A series holds one step or piece at a time, or one table that it splits
-/// by time.
+use self::plan::{Hint, Plan, PlannedStep, StepLayout, hint_of_tiles, origin_of};
+use self::source_file::FramePlace;
+use self::step_frames::StepFrames;
+use self::time_split::TableSteps;
+use crate::formats::io::error::{ReadError, ReadResult, comma_list};
+use crate::formats::io::input::SeriesContext;
+use crate::formats::io::read_limits::ReadLimits;
+use crate::formats::read::common::frame::PointFrame;
+use crate::model::{Error, Points, Progress, Result, StepInfo, StepOrigin, find_name};
+
+/// The boxes of steps with fewer points may lie apart by chance.
+const MIN_TILE_POINTS: u64 = 16;
+
+/// The steps of a plan. A series holds one step or piece at a time, or the tables that it splits by
+/// time.
 pub(crate) struct Series {
     context: Arc<SeriesContext>,
     limits: ReadLimits,
-    name: DatasetName,
-    files: Vec<PathBuf>,
-    /// How many of `files` have been opened or passed over.
-    files_started: usize,
-    /// The files that were read together with an earlier file, as parts of its step.
-    companions_read: HashSet<PathBuf>,
-    /// The file that is being read, or was read last.
-    input: InputFile,
-    /// `None` after the last file.
-    reader: Option<Box<dyn FrameReader>>,
-    /// A table that still has steps to give.
-    splitter: Option<TimeSplitter>,
-    merger: FrameMerger,
-    /// The names of the columns that the position was made of.
-    position_names: Vec<String>,
+    layout: StepLayout,
+    steps: Vec<PlannedStep>,
+    has_hints: bool,
+    /// How many steps have been returned whole.
+    steps_done: usize,
+    frames: StepFrames,
+    /// The steps of a [`StepLayout::MergedTable`].
+    merged_steps: TableSteps,
+    /// The number of coordinates in the latest step that had points.
+    dims: Option<usize>,
     /// Whether the names in `--fields` have been checked against a step with points.
     fields_checked: bool,
     step_count: Option<usize>,
-    pieces_returned: usize,
+}
+
+/// A step, or a piece of one that does not fit. A missing position is NaN.
+pub(crate) struct SeriesPiece {
+    pub points: Points,
+    /// Whether more of the step follows.
+    pub continues: bool,
+    pub origin: Option<StepOrigin>,
 }
 
 impl Series {
-    pub(super) fn open(
-        inputs: &[PathBuf],
-        context: Arc<SeriesContext>,
-        limits: ReadLimits,
-    ) -> Result<Self> {
-        let found = paths::expand(inputs, &context)?;
-        let files: Vec<PathBuf> = found.into_iter().map(|(path, _)| path).collect();
-        let mut series = Self {
-            name: default_name(inputs, &files),
-            input: context.open(&files[0])?,
-            step_count: None,
-            context,
+    fn new(plan: Plan, context: &Arc<SeriesContext>, limits: ReadLimits) -> Self {
+        let layout = plan.steps.layout;
+        Self {
+            context: context.clone(),
             limits,
-            files,
-            files_started: 0,
-            companions_read: HashSet::new(),
-            reader: None,
-            splitter: None,
-            merger: FrameMerger::default(),
-            position_names: Vec::new(),
+            layout,
+            step_count: (layout == StepLayout::Listed).then_some(plan.steps.list.len()),
+            has_hints: !plan.steps.hints.is_empty(),
+            steps: plan.steps.list,
+            steps_done: 0,
+            frames: StepFrames::new(plan.files, context),
+            merged_steps: TableSteps::default(),
+            dims: None,
             fields_checked: false,
-            pieces_returned: 0,
-        };
-        series.begin_file().map_err(|error| error.in_file(&series.input.path))?;
-        let settings = &series.context.settings;
-        let steps_in_first_file = series.reader.as_ref().and_then(|reader| reader.step_count());
-        let companions =
-            series.files[1..].iter().filter(|file| series.companions_read.contains(*file));
-        let readers = series.files.len().div_ceil(1 + companions.count());
-        series.step_count = match (&settings.time, settings.merge) {
-            (Some(_), _) if !series.reader_splits_by_time() => None,
-            (_, true) => Some(1),
-            (_, false) => steps_in_first_file.map(|steps| steps.saturating_mul(readers)),
-        };
-        Ok(series)
+        }
     }
 
-    /// A name for the dataset, from the names of the inputs.
-    pub fn default_name(&self) -> DatasetName {
-        self.name.clone()
-    }
-
-    /// How many steps there are in all, if every file has as many as the first.
+    /// How many steps there are, once that is known.
     pub fn step_count(&self) -> Option<usize> {
         self.step_count
     }
 
-    /// The files that the inputs stand for, in the order in which they are read.
-    pub fn files(&self) -> &[PathBuf] {
-        &self.files
+    /// Says that earlier steps of the run are stored, and have this many coordinates.
+    pub fn follow_stored_steps(&mut self, dims: usize) {
+        self.dims = Some(dims);
+        self.fields_checked = true;
     }
 
-    /// The next step, or the next piece of one that does not fit, and whether more of that step
-    /// follows. A missing position is NaN.
-    pub fn next_piece(&mut self, progress: &Progress) -> Result<Option<(Points, bool)>> {
-        let step = self
-            .next_step_frame(progress)
-            .and_then(|frame| frame.map(|f| self.make_points(f)).transpose());
-        let step = step.map_err(|error| error.in_file(&self.input.path))?;
-        if step.is_some() {
-            self.pieces_returned += 1;
-        } else if self.pieces_returned == 0 {
-            return Err(Error::input(&self.input.path, "the file holds no steps"));
+    pub fn next_piece(&mut self, progress: &Progress) -> Result<Option<SeriesPiece>> {
+        self.context.messages.set_step(Some(self.steps_done));
+        let frame = self.next_frame(progress);
+        let piece = frame.and_then(|frame| frame.map(|frame| self.make_piece(frame)).transpose());
+        let piece = piece.map_err(|error| error.in_file(self.frames.path()))?;
+        match &piece {
+            Some(piece) => self.steps_done += usize::from(!piece.continues),
+            None if self.steps_done == 0 => {
+                return Err(Error::input(self.frames.path(), "the file holds no steps"));
+            }
+            None => {}
         }
-        Ok(step)
+        if piece.is_none() || Some(self.steps_done) == self.step_count {
+            self.context.messages.flush();
+        }
+        Ok(piece)
+    }
+
+    /// A hint if the files turn out to be tiles, now that their steps are `stored`.
+    pub fn hint_of_bounds(&self, stored: &[StepInfo]) -> Option<Hint> {
+        let files = self.frames.files();
+        let is_plain_file = |step: &PlannedStep| match step.frames[..] {
+            [only] => step.time.is_none() && files[only.file].frames().len() == 1,
+            _ => false,
+        };
+        if self.has_hints || self.context.settings.trajectories || !self.steps.iter().all(is_plain_file) {
+            return None;
+        }
+        let corners = |step: &StepInfo| {
+            let corner = |values: &[f64]| std::array::from_fn(|axis| values.get(axis).copied().unwrap_or(0.0));
+            (step.source_points >= MIN_TILE_POINTS).then(|| [corner(&step.bounds.min), corner(&step.bounds.max)])
+        };
+        let own = &stored[stored.len().checked_sub(self.steps.len())?..];
+        hint_of_tiles::<3>(&own.iter().map(corners).collect::<Option<Vec<_>>>()?)
     }
 
     /// The next frame that is one step, or a piece of one step.
-    fn next_step_frame(&mut self, progress: &Progress) -> ReadResult<Option<PointFrame>> {
-        loop {
-            progress.check()?;
-            if let Some(mut splitter) = self.splitter.take() {
-                let frame = splitter.next_frame()?;
-                self.splitter = Some(splitter).filter(|splitter| splitter.steps_left() > 0);
-                if frame.is_some() {
-                    return Ok(frame);
+    fn next_frame(&mut self, progress: &Progress) -> ReadResult<Option<PointFrame>> {
+        progress.check()?;
+        let limits = self.limits;
+        match self.layout {
+            StepLayout::Listed => {
+                let Some(step) = self.steps.get(self.steps_done) else { return Ok(None) };
+                let Some(mut frame) = self.frames.next_piece(&step.frames, limits, progress)? else {
+                    return Ok(None);
+                };
+                if step.is_empty {
+                    self.frames.abandon_step();
+                    frame = PointFrame { continues: false, ..frame.map(|values| Ok(values.slice(0, 0)))? };
                 }
+                if frame.time.is_none_or(|time| !time.is_finite()) {
+                    frame.time = step.time;
+                    let labels = &self.frames.files()[step.frames[0].file].labels;
+                    frame.metadata.time_unit = labels.time_unit.clone().or(frame.metadata.time_unit);
+                }
+                Ok(Some(frame))
             }
-            let Some(table) = self.next_table(progress)? else { return Ok(None) };
-            let settings = &self.context.settings;
-            let own_time_column = table.time_column.clone().filter(|_| !settings.merge);
-            let Some(name) = settings.time.clone().or(own_time_column) else {
-                return Ok(Some(table));
-            };
-            if table.continues && !table.has_one_time {
-                return Err(unsplittable_table_error());
+            StepLayout::OneTable => {
+                let place = FramePlace { file: 0, frame: self.steps_done };
+                let frame = self.frames.next_piece(&[place], limits, progress)?;
+                self.step_count = self.frames.open_files.table_step_count().or(self.step_count);
+                Ok(frame)
             }
-            let splitter = TimeSplitter::new(table, &name)?;
-            if !splitter.fits(self.limits) {
-                return Err(unsplittable_table_error());
-            }
-            let in_file = self.reader.as_ref().and_then(|reader| reader.frame_count());
-            if self.files.len() == 1 && in_file == Some(1) {
-                self.step_count = Some(splitter.steps_left());
-            }
-            self.splitter = Some(splitter);
-        }
-    }
-
-    /// The next frame before any splitting by time: from one file, or with `--merge` from all
-    /// files.
-    fn next_table(&mut self, progress: &Progress) -> ReadResult<Option<PointFrame>> {
-        let settings = &self.context.settings;
-        let limits =
-            self.limits.for_table(settings.time.is_some() && !self.reader_splits_by_time());
-        if !settings.merge {
-            return self.next_part(limits, progress);
-        }
-        let mut merger = std::mem::take(&mut self.merger);
-        let frame = merger.next_piece(self, limits, progress);
-        self.merger = merger;
-        frame
-    }
-
-    fn reader_splits_by_time(&self) -> bool {
-        self.reader.as_ref().is_some_and(|reader| reader.splits_by_time())
-    }
-
-    /// Opens the reader of the next file that has not been read with an earlier file.
-    fn begin_file(&mut self) -> ReadResult<()> {
-        self.reader = None;
-        self.context.quota.reset(self.limits);
-        while let Some(path) = self.files.get(self.files_started) {
-            self.files_started += 1;
-            if !self.companions_read.contains(Path::new(path)) {
-                self.input = self.context.open(path)?;
-                let reader = InputFormat::detect(&self.input)?.open(&self.input)?;
-                self.companions_read.extend(reader.companion_files());
-                self.reader = Some(reader);
-                break;
+            StepLayout::MergedTable => {
+                let next_table = || match self.steps.first() {
+                    Some(step) => {
+                        let table = self.frames.next_piece(&step.frames, limits.for_table(true), progress)?;
+                        if !table.as_ref().is_some_and(|table| table.continues) {
+                            self.steps.clear();
+                        }
+                        Ok(table)
+                    }
+                    None => Ok(None),
+                };
+                self.merged_steps.next_piece(self.context.settings.time.as_deref(), limits, next_table)
             }
         }
-        Ok(())
     }
 
-    fn make_points(&mut self, frame: PointFrame) -> ReadResult<(Points, bool)> {
+    fn make_piece(&mut self, mut frame: PointFrame) -> ReadResult<SeriesPiece> {
         let continues = frame.continues;
+        // A step without points has as many coordinates as the steps before it.
+        if let (0, Some(dims), Some(position)) = (frame.len(), self.dims, &mut frame.position)
+            && let DataType::FixedSizeList(coordinate, _) = position.values.data_type()
+        {
+            position.values = new_empty_array(&DataType::FixedSizeList(coordinate.clone(), dims as i32));
+        }
         let mut points = frame.into_points()?;
+        if points.len() > 0 {
+            self.dims = Some(points.positions().dims());
+        }
         self.keep_fields(&mut points)?;
-        Ok((points, continues))
+        let listed = self.steps.get(self.steps_done).filter(|_| self.layout == StepLayout::Listed);
+        let origin = listed.map(|step| origin_of(step, self.frames.files()));
+        Ok(SeriesPiece { points, continues, origin })
     }
 
     /// Applies `--fields`. A name must be in the first step that has points; later steps may lack
@@ -199,7 +197,7 @@ impl Series {
         let check = !self.fields_checked && points.len() > 0;
         let mut kept = HashSet::new();
         for name in &wanted.0 {
-            let is_position = name == "position" || self.position_names.contains(name);
+            let is_position = name == "position" || self.frames.open_files.position_names.contains(name);
             match find_name(names.iter().map(String::as_str), name) {
                 Some(index) => {
                     kept.insert(names[index].as_str());
@@ -216,39 +214,5 @@ impl Series {
         self.fields_checked |= check;
         points.retain_fields(|name| kept.contains(name));
         Ok(())
-    }
-}
-
-impl PartSource for Series {
-    fn input(&self) -> &InputFile {
-        &self.input
-    }
-
-    fn next_part(
-        &mut self,
-        limits: ReadLimits,
-        progress: &Progress,
-    ) -> ReadResult<Option<PointFrame>> {
-        while let Some(reader) = &mut self.reader {
-            self.context.quota.reset(limits);
-            if let Some(mut frame) = reader.next_piece(limits, progress)? {
-                frame.check()?;
-                self.position_names = choose_position(&mut frame, &self.input)?;
-                return Ok(Some(frame));
-            }
-            self.begin_file()?;
-        }
-        Ok(None)
-    }
-
-    fn skip_part(&mut self) -> ReadResult<()> {
-        let is_last = self.reader.as_ref().is_some_and(|reader| reader.frame_count() == Some(1));
-        if is_last { self.begin_file() } else { Ok(()) }
-    }
-
-    fn rewind(&mut self) -> ReadResult<()> {
-        self.files_started = 0;
-        self.companions_read.clear();
-        self.begin_file()
     }
 }

@@ -4,10 +4,60 @@ use arrow_array::{ArrayRef, UInt64Array};
 use rayon::prelude::*;
 
 use crate::formats::io::error::{ReadError, ReadResult, comma_list};
-use crate::formats::io::read_limits::ReadLimits;
+use crate::formats::io::read_limits::{ReadLimits, unsplittable_table_error};
 use crate::formats::read::common::frame::PointFrame;
 use crate::formats::read::common::times::TimeColumn;
 use crate::model::find_name;
+
+/// Gives the steps of one table after another.
+#[derive(Default)]
+pub(super) struct TableSteps {
+    /// The table that still has steps to give.
+    splitter: Option<TimeSplitter>,
+}
+
+impl TableSteps {
+    /// The next step, or a piece of it. `time_field` is the column to split by, if the user names
+    /// one. A table that has no time column either is a step as it is.
+    pub fn next_piece(
+        &mut self,
+        time_field: Option<&str>,
+        limits: ReadLimits,
+        mut next_table: impl FnMut() -> ReadResult<Option<PointFrame>>,
+    ) -> ReadResult<Option<PointFrame>> {
+        loop {
+            if let Some(mut splitter) = self.splitter.take() {
+                let frame = splitter.next_frame()?;
+                self.splitter = Some(splitter).filter(|splitter| splitter.steps_left() > 0);
+                if frame.is_some() {
+                    return Ok(frame);
+                }
+            }
+            let Some(table) = next_table()? else { return Ok(None) };
+            let Some(name) = time_field.map(String::from).or(table.time_column.clone()) else {
+                return Ok(Some(table));
+            };
+            if table.continues && !table.has_one_time {
+                return Err(unsplittable_table_error());
+            }
+            let splitter = TimeSplitter::new(table, &name)?;
+            if !splitter.fits(limits) {
+                return Err(unsplittable_table_error());
+            }
+            self.splitter = Some(splitter);
+        }
+    }
+
+    /// How many more steps the table that is held has.
+    pub fn steps_left(&self) -> usize {
+        self.splitter.as_ref().map_or(0, TimeSplitter::steps_left)
+    }
+
+    /// The memory that the table takes.
+    pub fn bytes(&self) -> u64 {
+        self.splitter.as_ref().map_or(0, |held| held.table.bytes() + 8 * held.rows.len() as u64)
+    }
+}
 
 /// A table that is being split by time, and the steps that are still to come from it.
 pub(super) struct TimeSplitter {

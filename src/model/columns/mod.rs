@@ -1,6 +1,7 @@
 //! Points as Arrow columns: the part of the model that ranking a slice does without.
 
 mod describe;
+pub(crate) mod field_names;
 mod points;
 mod take;
 mod types;

@@ -7,7 +7,7 @@ use arrow_array::types::{Float32Type, Float64Type};
 use arrow_array::{Array, ArrayRef};
 use arrow_schema::DataType;
 
-use super::field_names::is_id_or_time;
+use crate::model::field_names::is_id_or_time;
 use crate::model::{
     Bounds, Error, FieldInfo, NameList, Points, Result, column, component_type, to_f64s,
 };

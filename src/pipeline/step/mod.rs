@@ -1,6 +1,5 @@
 //! One step in memory: its fields, its trajectories, its ranking and its way into a transaction.
 
-mod field_names;
 mod fields;
 mod gather;
 mod header;

@@ -9,7 +9,7 @@ use arrow_cast::display::array_value_to_string;
 use arrow_schema::DataType;
 use rayon::prelude::*;
 
-use super::field_names::usual_id_field;
+use crate::model::field_names::usual_id_field;
 use super::piece::StepPiece;
 use super::ranked_ids::RankedIds;
 use crate::model::{Error, Points, Result, Settings, type_name};

@@ -32,6 +32,8 @@ pub(crate) struct InputStream {
     ended: bool,
     /// The most bytes that `source` can give, if that is known.
     size: Option<u64>,
+    /// Where the content starts in the file, if it is the file's own bytes from there on.
+    start_in_file: Option<u64>,
     /// The number of bytes consumed.
     offset: u64,
     /// The number of the line that comes next, counted from 1.
@@ -41,12 +43,16 @@ pub(crate) struct InputStream {
     /// Whether binary data has been read, after which line numbers mean nothing.
     binary: bool,
     after_space: bool,
+    /// Whether compressed data that is cut off gives what it holds, and no error.
+    ends_at_cut: bool,
+    /// Why such data has ended.
+    cut: Option<String>,
 }
 
 impl InputStream {
     pub fn open(input: &InputFile) -> ReadResult<Self> {
         let content = decode::content(&input.bytes)?;
-        Ok(Self::new(content.source, content.size))
+        Ok(Self { start_in_file: content.start_in_file, ..Self::new(content.source, content.size) })
     }
 
     /// `size` is the most that `source` can give, if that is known for certain.
@@ -57,12 +63,50 @@ impl InputStream {
             ready: 0..0,
             ended: false,
             size,
+            start_in_file: None,
             offset: 0,
             line: 1,
             reported_line: 1,
             binary: false,
             after_space: true,
+            ends_at_cut: false,
+            cut: None,
         }
+    }
+
+    /// Opens a file of frames, whose whole frames can be used even if its compressed data is cut
+    /// off. The caller must ask for [`Self::check_not_cut`] at the end.
+    pub fn open_up_to_cut(input: &InputFile) -> ReadResult<Self> {
+        Ok(Self { ends_at_cut: true, ..Self::open(input)? })
+    }
+
+    pub fn check_not_cut(&self) -> ReadResult<()> {
+        self.cut.clone().map_or(Ok(()), |cause| Err(ReadError::CutOff(cause)))
+    }
+
+    pub fn position(&self) -> StreamPosition {
+        StreamPosition { offset: self.offset, line: self.line }
+    }
+
+    /// Goes to a position in the text of `input`, from where at most `length` bytes will be read.
+    pub fn seek(&mut self, input: &InputFile, to: StreamPosition, length: u64) -> ReadResult<()> {
+        let ends_at_cut = self.ends_at_cut;
+        if let Some(start_in_file) = self.start_in_file {
+            let start = start_in_file + to.offset;
+            let length = length.min(input.bytes.len().saturating_sub(start));
+            let source = Box::new(input.bytes.slice(start, length)?);
+            *self = Self::new(source, Some(to.offset + length));
+            self.start_in_file = Some(start_in_file);
+            self.offset = to.offset;
+        } else {
+            if self.offset > to.offset {
+                *self = Self { ends_at_cut, ..Self::open(input)? };
+            }
+            self.skip(to.offset - self.offset)?;
+            self.binary = false;
+        }
+        self.line = to.line;
+        Ok(())
     }
 
     pub fn offset(&self) -> u64 {
@@ -109,7 +153,13 @@ impl InputStream {
             if self.ready.end == self.buffer.len() {
                 self.buffer.resize((2 * self.ready.end).clamp(MIN_READ_BYTES, target_length), 0);
             }
-            let count = self.source.read(&mut self.buffer[self.ready.end..])?;
+            let count = match self.source.read(&mut self.buffer[self.ready.end..]) {
+                Err(error) if self.ends_at_cut && error.kind() == io::ErrorKind::UnexpectedEof => {
+                    self.cut = Some(error.to_string());
+                    0
+                }
+                count => count?,
+            };
             self.ready.end += count;
             self.ended = count == 0;
         }

@@ -11,11 +11,13 @@ use self::header::NpyHeader;
 use super::common::arrays::{NamedArrays, StoredArray};
 use super::common::element::{RecordMember, RecordSplitter};
 use super::common::frame::{FrameColumn, PointFrame};
+use super::common::outline::{FileEnd, FileOutline, FrameOutline};
 use super::common::reader::FrameReader;
 use crate::formats::io::decode::ByteSource;
 use crate::formats::io::error::{ReadError, ReadResult, bail, catch_decoder_panic};
 use crate::formats::io::input::InputFile;
 use crate::formats::io::limits::{DecodeBudget, check_columns, element_count};
+use crate::formats::io::limits::MemoryQuota;
 use crate::formats::io::read_limits::ReadLimits;
 use crate::formats::io::stream::InputStream;
 use crate::model::{Progress, column};
@@ -27,6 +29,7 @@ pub(super) struct NumPyReader {
     /// Whether the file is one plain table, whose columns have only numbers for names.
     unnamed: bool,
     steps_done: usize,
+    quota: MemoryQuota,
 }
 
 impl NumPyReader {
@@ -47,7 +50,7 @@ impl NumPyReader {
             return Self::of_single_array(arrays.remove(0));
         }
         let arrays = arrays.into_iter().map(|array| Box::new(array) as _).collect();
-        Ok(Self { arrays: NamedArrays::new(arrays, None, input)?, unnamed: false, steps_done: 0 })
+        Ok(Self { arrays: NamedArrays::new(arrays, None, input)?, unnamed: false, steps_done: 0, quota: input.context.quota.clone() })
     }
 
     /// A file's only array is the position, or else a table whose columns have numbers for names.
@@ -64,11 +67,25 @@ impl NumPyReader {
             own_position.as_deref().or(unnamed.then_some("0")),
             &input,
         )?;
-        Ok(Self { arrays, unnamed, steps_done: 0 })
+        Ok(Self { arrays, unnamed, steps_done: 0, quota: input.context.quota.clone() })
     }
 }
 
 impl FrameReader for NumPyReader {
+    fn outline(&mut self, _: &[FrameOutline]) -> ReadResult<FileOutline> {
+        let times = (0..self.arrays.step_count()).map(|step| self.arrays.time(step));
+        Ok(FileOutline::of_times(times, FileEnd::Unchecked))
+    }
+
+    /// The arrays may be compressed, so the steps before `index` are read and dropped.
+    fn seek(&mut self, index: usize, _: &FrameOutline) -> ReadResult<()> {
+        while self.steps_done < index.min(self.arrays.step_count()) {
+            self.quota.reset(ReadLimits::FOR_SKIPPING);
+            self.next_piece(ReadLimits::FOR_SKIPPING, &Progress::default())?;
+        }
+        Ok(())
+    }
+
     fn next_piece(
         &mut self,
         limits: ReadLimits,
@@ -94,7 +111,7 @@ impl FrameReader for NumPyReader {
 /// together.
 fn archive_arrays(input: &InputFile) -> ReadResult<Vec<NpyArray>> {
     let mut zip = ZipArchive::new(input.bytes.clone())
-        .map_err(|error| format!("the zip archive is cut off or damaged ({error})"))?;
+        .map_err(|error| ReadError::CutOff(format!("the zip archive is cut off or damaged ({error})")))?;
     check_columns(zip.len())?;
     let mut arrays = Vec::new();
     for index in 0..zip.len() {

@@ -44,7 +44,7 @@ impl ParquetFile {
     pub fn open(input: &InputFile) -> ReadResult<Self> {
         let length = input.bytes.len();
         if length < 12 || input.bytes.read_at(length - 4, 4)? != b"PAR1" {
-            bail!("byte {length}: the Parquet footer is missing; the file is cut off or encrypted");
+            bail!(CutOff: "byte {length}: the Parquet footer is missing; the file is cut off or encrypted");
         }
         let metadata = catch_decoder_panic(|| read_footer(&input.bytes))
             .map_err(|error| error.at("the footer"))?;

@@ -13,6 +13,7 @@ use super::arrow::frame_with_schema_metadata;
 use super::common::frame::{FrameColumn, PointFrame};
 use super::common::position::{is_vector, needed_columns};
 use super::common::position_names::ColumnOutline;
+use super::common::outline::{FileEnd, FileOutline, FrameOutline};
 use super::common::reader::FrameReader;
 use super::common::times::{TIME_COLUMN_KEY, TimeColumn};
 use crate::formats::io::error::{ReadResult, bail, catch_decoder_panic};
@@ -163,6 +164,12 @@ fn read_column(
 }
 
 impl FrameReader for ParquetReader {
+    fn outline(&mut self, _: &[FrameOutline]) -> ReadResult<FileOutline> {
+        let own_column = frame_with_schema_metadata(self.file.schema(), Vec::new()).time_column;
+        let has_time_column = own_column.is_some();
+        Ok(FileOutline { has_time_column, ..FileOutline::of_times([None], FileEnd::Whole) })
+    }
+
     fn next_piece(
         &mut self,
         limits: ReadLimits,

@@ -3,7 +3,7 @@
 use arrow_schema::DataType;
 
 use crate::formats::io::decode;
-use crate::formats::io::error::{ReadResult, bail, excerpt};
+use crate::formats::io::error::{ReadError, ReadResult, bail, excerpt};
 use crate::formats::io::input::InputFile;
 use crate::formats::io::limits::check_columns;
 use crate::formats::io::stream::InputStream;
@@ -41,7 +41,7 @@ impl PlyHeader {
         let mut elements = Vec::<PlyElement>::new();
         loop {
             let line =
-                stream.non_empty_line()?.ok_or("the header has no end; the file is cut off")?;
+                stream.non_empty_line()?.ok_or_else(|| ReadError::CutOff("the header has no end; the file is cut off".into()))?;
             let lower = String::from_utf8_lossy(line).to_ascii_lowercase();
             let (data_type, list_length_size, skipped) =
                 match lower.split_ascii_whitespace().collect::<Vec<_>>()[..] {

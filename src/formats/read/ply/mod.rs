@@ -12,9 +12,10 @@ use arrow_schema::Field;
 use self::header::{PlyElement, PlyHeader, PlyProperty};
 use super::common::element::{ElementType, RecordMember, RecordSplitter};
 use super::common::frame::{FrameColumn, PointFrame};
+use super::common::outline::{FileEnd, FileOutline, FrameOutline};
 use super::common::reader::FrameReader;
 use super::common::text::{self, ColumnBuilder, read_counted_rows};
-use crate::formats::io::error::{ReadResult, bail};
+use crate::formats::io::error::{ReadError, ReadResult, bail};
 use crate::formats::io::input::InputFile;
 use crate::formats::io::read_limits::{ReadLimits, next_piece_rows};
 use crate::formats::io::stream::InputStream;
@@ -33,6 +34,16 @@ pub(super) struct PlyReader {
 }
 
 impl FrameReader for PlyReader {
+    fn outline(&mut self, _: &[FrameOutline]) -> ReadResult<FileOutline> {
+        let vertices = self.find_vertices(&Progress::default())?;
+        if self.big_endian.is_some() && !vertices.has_lists() {
+            let widths = vertices.properties.iter().filter_map(|p| p.data_type.primitive_width());
+            let bytes = vertices.count.saturating_mul(widths.sum::<usize>() as u64);
+            self.stream.require_bytes(bytes).map_err(|error| self.stream.locate(error))?;
+        }
+        Ok(FileOutline::of_times([None], FileEnd::Unchecked))
+    }
+
     fn next_piece(
         &mut self,
         limits: ReadLimits,
@@ -144,18 +155,18 @@ impl PlyReader {
         ply_element: &PlyElement,
         progress: &Progress,
     ) -> ReadResult<Vec<FrameColumn>> {
-        const CUT_OFF: &str = "the file ends inside an element; it is cut off";
+        let cut_off = || ReadError::CutOff("the file ends inside an element; it is cut off".into());
         let mut builders: Vec<_> =
             ply_element.properties.iter().map(|p| ColumnBuilder::declared(&p.data_type)).collect();
         let lengths =
             self.for_each_property(ply_element, progress, |stream, index, property| {
                 let length = match property.list_length_size {
-                    Some(_) => text::count(stream.word()?.ok_or(CUT_OFF)?)?,
+                    Some(_) => text::count(stream.word()?.ok_or_else(cut_off)?)?,
                     None => 1,
                 };
                 for _ in 0..length {
                     let line = stream.next_line_number();
-                    builders[index].push(stream.word()?.ok_or(CUT_OFF)?, || line);
+                    builders[index].push(stream.word()?.ok_or_else(cut_off)?, || line);
                 }
                 Ok(length)
             })?;

@@ -10,8 +10,10 @@ use self::columns::TextTable;
 use self::header::TableHeader;
 use self::pieces::TablePieces;
 use super::common::frame::PointFrame;
+use super::common::outline::{FileEnd, FileOutline, FrameOutline};
 use super::common::reader::FrameReader;
 use super::common::text::COMMENT_MARKS;
+use crate::formats::io::decode;
 use crate::formats::io::error::ReadResult;
 use crate::formats::io::input::InputFile;
 use crate::formats::io::limits::MAX_LINE_BYTES;
@@ -20,6 +22,7 @@ use crate::formats::io::stream::InputStream;
 use crate::model::Progress;
 
 struct TableReader {
+    input: InputFile,
     table: TextTable,
     has_started: bool,
     /// Set while a table that is too large is read in pieces.
@@ -29,10 +32,22 @@ struct TableReader {
 pub(super) fn open(input: &InputFile) -> ReadResult<Box<dyn FrameReader>> {
     let header = TableHeader::find(&first_lines(&mut InputStream::open(input)?)?, input)?;
     let table = TextTable::new(input, header);
-    Ok(Box::new(TableReader { table, has_started: false, pieces: None }))
+    Ok(Box::new(TableReader { input: input.clone(), table, has_started: false, pieces: None }))
 }
 
 impl FrameReader for TableReader {
+    fn outline(&mut self, _: &[FrameOutline]) -> ReadResult<FileOutline> {
+        let bytes = &self.input.bytes;
+        let end = if decode::content(bytes)?.start_in_file.is_none() {
+            FileEnd::Unchecked
+        } else if bytes.read_at(bytes.len().saturating_sub(1), 1)? == b"\n" {
+            FileEnd::Unmarked
+        } else {
+            FileEnd::Unfinished("its last line has no end".into())
+        };
+        Ok(FileOutline::of_times([None], end))
+    }
+
     fn next_piece(
         &mut self,
         limits: ReadLimits,

@@ -2,6 +2,7 @@
 
 mod cells;
 mod column;
+pub(crate) mod frames;
 mod number;
 mod rows;
 mod values;

@@ -62,7 +62,7 @@ pub(crate) fn read_counted_rows(
         if !rows.read_block(next.end - next.start)? {
             let line = rows.stream.next_line_number();
             let done = next.start + rows.done;
-            bail!("line {line}: the file ends after {done} of {count} rows; it is cut off");
+            bail!(CutOff: "line {line}: the file ends after {done} of {count} rows; it is cut off");
         }
         input.context.quota.take(std::mem::take(&mut rows.bytes))?;
     }
@@ -263,6 +263,10 @@ fn parse_rows(
             }
             match cells.next() {
                 Some(cell) => column.push(&cell, line),
+                None if !text[at..].contains(&b'\n') => {
+                    let row = row_excerpt(&text[at..]);
+                    bail!(CutOff: "line {}: {row} has {index} of {width} cells", line())
+                }
                 None => {
                     bail!(
                         "line {}: {} has {index} of {width} cells",

@@ -39,7 +39,7 @@ fn words(name: &str) -> Vec<String> {
 }
 
 /// Whether a name is that of an id or a time. A capital `T` is a temperature.
-pub(super) fn is_id_or_time(name: &str) -> bool {
+pub(crate) fn is_id_or_time(name: &str) -> bool {
     let words = words(name);
     let is_id = ID_NAMES.contains(&words.concat().as_str())
         || words.last().is_some_and(|word| ["id", "ids", "index"].contains(&word.as_str()));
@@ -47,7 +47,7 @@ pub(super) fn is_id_or_time(name: &str) -> bool {
 }
 
 /// The field with the most usual name for an id.
-pub(super) fn usual_id_field(points: &Points) -> Option<&str> {
+pub(crate) fn usual_id_field(points: &Points) -> Option<&str> {
     let names = || points.fields().iter().map(|(field, _)| field.name().as_str());
     ID_NAMES.iter().find_map(|usual| names().find(|name| words(name).concat() == *usual))
 }
