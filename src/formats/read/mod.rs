@@ -179,10 +179,12 @@ impl InputFormat {
             Self::Las => Box::new(las::LasReader::open(input)?),
             Self::Hdf5 => hdf5::open(input)?,
             Self::Ply => Box::new(ply::PlyReader::new(input)?),
-            Self::VtkLegacy => single_frame_reader(input, vtk::read_legacy),
-            Self::VtkXml => single_frame_reader(input, |input, progress| {
-                vtk::read_xml(input, open_listed, progress)
-            }),
+            Self::VtkLegacy => single_frame_reader(input, vtk::read_legacy, vtk::outline_legacy),
+            Self::VtkXml => single_frame_reader(
+                input,
+                |input, progress| vtk::read_xml(input, open_listed, progress),
+                |input| vtk::outline_xml(input, open_listed),
+            ),
             Self::VtkList => Box::new(vtk::CollectionReader::open(input, open_listed)?),
             Self::Lammps => Box::new(lammps::LammpsReader::open(input)?),
             Self::Xyz => Box::new(xyz::XyzReader::open(input)?),

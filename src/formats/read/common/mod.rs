@@ -6,6 +6,8 @@ mod dates;
 pub(crate) mod element;
 pub(crate) mod frame;
 pub(crate) mod geoparquet;
+pub(crate) mod groups;
+pub(crate) mod listed;
 pub(crate) mod merge;
 pub(crate) mod outline;
 pub(crate) mod position;

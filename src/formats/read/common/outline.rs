@@ -18,6 +18,8 @@ pub(crate) struct FileOutline {
     pub companions: Vec<PathBuf>,
     /// The groups that `--group` may name.
     pub groups: Vec<String>,
+    /// The names in `--group` that this file lacks.
+    pub missing_groups: Vec<String>,
     /// The lowest and the highest x and y, where a header states them.
     pub footprint: Option<[[f64; 2]; 2]>,
 }

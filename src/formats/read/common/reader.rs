@@ -4,10 +4,10 @@ use std::path::PathBuf;
 
 use super::frame::PointFrame;
 use super::outline::{FileEnd, FileOutline, FrameOutline};
-use crate::formats::io::error::{ReadError, ReadResult, comma_list};
+use crate::formats::io::error::ReadResult;
 use crate::formats::io::input::InputFile;
 use crate::formats::io::read_limits::ReadLimits;
-use crate::model::{Progress, find_name};
+use crate::model::Progress;
 
 /// Returns the frames of one file, from first to last.
 pub(crate) trait FrameReader: Send {
@@ -27,7 +27,7 @@ pub(crate) trait FrameReader: Send {
 
     /// What the headers and the end of the file tell. It is asked of a reader that has read nothing,
     /// and must cost much less than reading. `known` are the frames that the file had before it
-    /// last changed. A file without a whole frame may also give [`ReadError::CutOff`].
+    /// last changed. A file without a whole frame may also give `ReadError::CutOff`.
     fn outline(&mut self, _known: &[FrameOutline]) -> ReadResult<FileOutline> {
         Ok(FileOutline::of_times([None], FileEnd::Unchecked))
     }
@@ -71,13 +71,19 @@ pub(crate) trait FrameReader: Send {
 }
 
 type ReadFrame = fn(&InputFile, &Progress) -> ReadResult<PointFrame>;
+type OutlineFile = fn(&InputFile) -> ReadResult<FileOutline>;
 
 /// The reader of a format that holds one frame.
-pub(crate) fn single_frame_reader(input: &InputFile, read: ReadFrame) -> Box<dyn FrameReader> {
+pub(crate) fn single_frame_reader(
+    input: &InputFile,
+    read: ReadFrame,
+    outline: OutlineFile,
+) -> Box<dyn FrameReader> {
     struct SingleFrameReader {
         /// `None` once the frame has been read.
         input: Option<InputFile>,
         read: ReadFrame,
+        outline: OutlineFile,
     }
 
     impl FrameReader for SingleFrameReader {
@@ -89,21 +95,13 @@ pub(crate) fn single_frame_reader(input: &InputFile, read: ReadFrame) -> Box<dyn
             self.input.take().map(|input| (self.read)(&input, progress)).transpose()
         }
 
+        fn outline(&mut self, _: &[FrameOutline]) -> ReadResult<FileOutline> {
+            (self.outline)(self.input.as_ref().ok_or("the file has been read")?)
+        }
+
         fn frame_count(&self) -> Option<usize> {
             Some(1)
         }
     }
-    Box::new(SingleFrameReader { input: Some(input.clone()), read })
-}
-
-/// The index of the group that the settings name, or else the indices of all groups.
-pub(crate) fn choose_groups(groups: &[String], input: &InputFile) -> ReadResult<Vec<usize>> {
-    let Some(wanted) = &input.settings().group else { return Ok((0..groups.len()).collect()) };
-    match find_name(groups.iter().map(String::as_str), wanted.trim_matches('/')) {
-        Some(index) => Ok(vec![index]),
-        None => Err(ReadError::BadSetting(format!(
-            "there is no group {wanted:?}; the groups are: {}",
-            comma_list(groups)
-        ))),
-    }
+    Box::new(SingleFrameReader { input: Some(input.clone()), read, outline })
 }

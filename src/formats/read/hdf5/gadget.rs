@@ -2,17 +2,20 @@
 //! file or in several called `NAME.0.hdf5`, `NAME.1.hdf5` and so on.
 
 use std::collections::BTreeSet;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use super::attributes::Hdf5Attributes;
 use super::group::Hdf5Group;
 use super::layout::{Hdf5Layout, LayoutMatch, StepPart};
-use crate::formats::io::error::{ReadError, ReadResult, bail};
+use super::snapshot_files::{SnapshotFiles, with_root_of};
+use crate::formats::io::error::{ReadResult, bail};
 use crate::formats::io::input::InputFile;
 use crate::formats::io::read_limits::ReadLimits;
 use crate::formats::read::common::arrays::NamedArrays;
 use crate::formats::read::common::frame::PointFrame;
-use crate::formats::read::common::reader::choose_groups;
+use crate::formats::read::common::groups::GroupChoice;
+use crate::formats::read::common::listed::in_listed_file;
+use crate::formats::read::common::outline::FileEnd;
 use crate::model::{PeriodicBox, Progress, SpaceMetadata};
 
 const POSITION: &str = "Coordinates";
@@ -20,6 +23,8 @@ const POSITION: &str = "Coordinates";
 struct GadgetLayout {
     input: InputFile,
     files: Vec<PathBuf>,
+    /// Which files of the snapshot are missing, in words.
+    shortfall: Option<String>,
     groups: Vec<String>,
     time: Option<f64>,
     metadata: SpaceMetadata,
@@ -40,7 +45,7 @@ pub(super) fn find(root: &Hdf5Group) -> LayoutMatch {
     if !header.has("NumPart_ThisFile") && particle_types(root)?.is_empty() {
         return Ok(None);
     }
-    let files = snapshot_files(&root.input, &header)?;
+    let SnapshotFiles { files, shortfall } = SnapshotFiles::find(&root.input, &header)?;
     let mut groups = BTreeSet::new();
     for file in &files {
         groups.extend(with_root_of(&root.input, file, particle_types)?);
@@ -54,52 +59,12 @@ pub(super) fn find(root: &Hdf5Group) -> LayoutMatch {
     Ok(Some(Box::new(GadgetLayout {
         input: root.input.clone(),
         files,
+        shortfall,
         groups,
         time,
         metadata,
         unfinished: None,
     })))
-}
-
-/// Runs `read` on the root group of one of the snapshot's files. Errors name that file.
-fn with_root_of<T>(
-    input: &InputFile,
-    file: &Path,
-    read: impl FnOnce(&Hdf5Group) -> ReadResult<T>,
-) -> ReadResult<T> {
-    let root = Hdf5Group::root(&input.context.open(file)?);
-    root.and_then(|root| read(&root)).map_err(|error| ReadError::PassThrough(error.in_file(file)))
-}
-
-/// The files of the snapshot that `input` belongs to, as far as they exist.
-fn snapshot_files(input: &InputFile, header: &Hdf5Attributes) -> ReadResult<Vec<PathBuf>> {
-    let name = input.path.file_name().unwrap_or_default().to_string_lossy();
-    let (stem, ending) = name.rsplit_once('.').unwrap_or((&name, ""));
-    let numbered_file =
-        |base: &str, index: u32| input.path.with_file_name(format!("{base}.{index}.{ending}"));
-    // SWIFT's virtual snapshot only points into the pieces beside it.
-    if header.number("Virtual") == Some(1.0) {
-        let found = (0..).map(|index| numbered_file(stem, index)).take_while(|path| path.exists());
-        return Ok(std::iter::once(numbered_file(stem, 0)).chain(found.skip(1)).collect());
-    }
-    let count = header.number("NumFilesPerSnapshot").unwrap_or(1.0).clamp(1.0, 1e5) as u32;
-    let numbered =
-        stem.rsplit_once('.').filter(|(_, index)| index.parse().is_ok_and(|i: u32| i < count));
-    let all = numbered.into_iter().flat_map(|(base, _)| (0..count).map(move |index| (base, index)));
-    let mut files: Vec<PathBuf> =
-        all.map(|(base, index)| numbered_file(base, index)).filter(|p| p.exists()).collect();
-    if !files.contains(&input.path) {
-        files = vec![input.path.clone()];
-    }
-    if files.len() < count as usize {
-        input.warn(&format!(
-            "the snapshot has {count} files, and only {} of them are found",
-            files.len()
-        ));
-    } else if count > 1 {
-        input.note(&format!("reading the {count} files of a snapshot as one step"));
-    }
-    Ok(files)
 }
 
 fn metadata(root: &Hdf5Group, header: &Hdf5Attributes) -> ReadResult<SpaceMetadata> {
@@ -150,17 +115,26 @@ impl Hdf5Layout for GadgetLayout {
     }
 
     /// A particle type may also be named by its number, or by what it usually holds, such as `gas`.
-    fn choose(&self, input: &InputFile) -> ReadResult<Vec<usize>> {
-        let wanted = input.settings().group.as_deref().unwrap_or_default().to_lowercase();
-        let number = match wanted.trim_end_matches("particles") {
-            "gas" => "0",
-            "dm" | "halo" => "1",
-            "stars" => "4",
-            "bh" => "5",
-            other => other,
-        };
-        let found = self.groups.iter().position(|group| *group == format!("PartType{number}"));
-        found.map_or_else(|| choose_groups(&self.groups, input), |index| Ok(vec![index]))
+    fn choose(&self, input: &InputFile) -> GroupChoice {
+        GroupChoice::of(&self.groups, input.settings(), |name| {
+            let name = name.to_lowercase();
+            let number = match name.trim_end_matches("particles") {
+                "gas" => "0",
+                "dm" | "halo" => "1",
+                "stars" => "4",
+                "bh" => "5",
+                other => other,
+            };
+            Some(format!("PartType{number}"))
+        })
+    }
+
+    fn time(&self, _: usize) -> ReadResult<Option<f64>> {
+        Ok(self.time)
+    }
+
+    fn end(&self) -> ReadResult<FileEnd> {
+        Ok(self.shortfall.clone().map_or(FileEnd::Whole, FileEnd::Unfinished))
     }
 
     fn step_count(&self) -> usize {
@@ -177,6 +151,9 @@ impl Hdf5Layout for GadgetLayout {
         limits: ReadLimits,
         progress: &Progress,
     ) -> ReadResult<PointFrame> {
+        if let Some(shortfall) = &self.shortfall {
+            self.input.warn(shortfall);
+        }
         let file = &self.files[part.file];
         let mut arrays = match self.unfinished.take() {
             None => with_root_of(&self.input, file, |root| particle_arrays(root, part.group))?,
@@ -184,10 +161,10 @@ impl Hdf5Layout for GadgetLayout {
         };
         let frame =
             arrays.as_mut().map(|arrays| arrays.next_piece(0, limits, progress)).transpose();
-        let frame = frame.map_err(|error| ReadError::PassThrough(error.in_file(file)))?;
+        let frame = frame.map_err(|error| in_listed_file(error, &self.input, file))?;
         self.unfinished = arrays.filter(NamedArrays::has_started);
         let frame = frame.unwrap_or_else(PointFrame::empty);
-        Ok(PointFrame { time: self.time, metadata: self.metadata.clone(), ..frame })
+        Ok(PointFrame { metadata: self.metadata.clone(), ..frame })
     }
 
     fn abandon_part(&mut self) {
@@ -195,6 +172,6 @@ impl Hdf5Layout for GadgetLayout {
     }
 
     fn companion_files(&self) -> Vec<PathBuf> {
-        self.files.clone()
+        self.files.iter().filter(|file| **file != self.input.path).cloned().collect()
     }
 }

@@ -12,6 +12,7 @@ use crate::formats::io::input::InputFile;
 use crate::formats::io::read_limits::ReadLimits;
 use crate::formats::read::common::arrays::{NamedArrays, StoredArray, column_outlines};
 use crate::formats::read::common::frame::PointFrame;
+use crate::formats::read::common::groups::GroupChoice;
 use crate::formats::read::common::position_names::position_candidates;
 use crate::model::{Progress, UNIT_KEY, find_name};
 
@@ -185,12 +186,33 @@ impl Hdf5Layout for GenericLayout {
         vec![self.group.clone()]
     }
 
-    fn choose(&self, _: &InputFile) -> ReadResult<Vec<usize>> {
-        Ok(vec![0])
+    fn choose(&self, _: &InputFile) -> GroupChoice {
+        GroupChoice { chosen: self.groups(), ..GroupChoice::default() }
     }
 
     fn step_count(&self) -> usize {
         if self.sources.len() > 1 { self.sources.len() } else { self.arrays.step_count() }
+    }
+
+    fn time(&self, step: usize) -> ReadResult<Option<f64>> {
+        let (source, listed) = match &self.sources[..] {
+            [_] if self.arrays.step_count() != 1 => return Ok(self.arrays.time(step)),
+            [source] => (source, self.arrays.time(0)),
+            sources => {
+                // Arrays that do not fit together are reported when they are read.
+                let arrays = arrays(&sources[step], &sources[step].node).ok();
+                (&sources[step], arrays.and_then(|arrays| arrays.time(0)))
+            }
+        };
+        let attributes = match &source.table {
+            Some(table) => table.attributes(),
+            None => source.node.attributes()?,
+        };
+        Ok(listed.or(attributes.number("time")).or(attributes.number("TimeValue")))
+    }
+
+    fn abandon_part(&mut self) {
+        self.arrays.abandon_step();
     }
 
     fn read_part(
@@ -212,14 +234,6 @@ impl Hdf5Layout for GenericLayout {
         }
         let mut frame =
             self.arrays.next_piece(if is_source_per_step { 0 } else { step }, limits, progress)?;
-        if self.arrays.step_count() == 1 {
-            let attributes = match &source.table {
-                Some(table) => table.attributes(),
-                None => source.node.attributes()?,
-            };
-            frame.time =
-                frame.time.or(attributes.number("time")).or(attributes.number("TimeValue"));
-        }
         if let Some(units) = &self.h5part {
             frame.metadata.time_unit = units.text("TIMEUnit");
             for column in &mut frame.columns {

@@ -4,13 +4,14 @@ use std::sync::Arc;
 
 use hdf5_reader::error::Error as Hdf5Error;
 use hdf5_reader::group::Group;
+use hdf5_reader::superblock::Superblock;
 use hdf5_reader::{ExternalLinkResolver, Hdf5File, OpenOptions};
 
 use super::attributes::Hdf5Attributes;
 use super::dataset::Hdf5Dataset;
 use super::filters;
 use super::storage::invalid_data;
-use crate::formats::io::error::{ReadError, ReadResult};
+use crate::formats::io::error::{ReadError, ReadResult, bail};
 use crate::formats::io::file_names::natural_key;
 use crate::formats::io::input::InputFile;
 
@@ -23,6 +24,23 @@ impl ExternalLinkResolver for LinkResolver {
         // Without a resolver of its own, a linked file cannot link back.
         Hdf5File::from_storage_with_options(Arc::new(linked.bytes), options()).map(Some)
     }
+}
+
+fn superblock(input: &InputFile) -> ReadResult<Superblock> {
+    const MAX_SUPERBLOCK_BYTES: u64 = 100;
+    match Superblock::parse_from_storage(&input.bytes) {
+        Err(_) if input.bytes.len() < MAX_SUPERBLOCK_BYTES => {
+            bail!(CutOff: "the file ends inside its superblock; it is cut off")
+        }
+        superblock => Ok(superblock?),
+    }
+}
+
+/// Whether the file is marked as open for writing. Before version 3 of the superblock, that mark
+/// meant nothing.
+pub(super) fn is_open_for_writing(input: &InputFile) -> ReadResult<bool> {
+    let superblock = superblock(input)?;
+    Ok(superblock.version >= 3 && superblock.consistency_flags & 1 != 0)
 }
 
 fn options() -> OpenOptions {
@@ -54,8 +72,8 @@ impl GroupMembers {
 impl Hdf5Group {
     pub fn root(input: &InputFile) -> ReadResult<Self> {
         let options = options().with_external_link_resolver(Arc::new(LinkResolver(input.clone())));
+        input.bytes.slice(0, superblock(input)?.eof_address)?;
         let file = Hdf5File::from_storage_with_options(Arc::new(input.bytes.clone()), options)?;
-        input.bytes.slice(0, file.superblock().eof_address)?;
         Ok(Self { group: file.root_group()?, path: String::new(), input: input.clone() })
     }
 

@@ -12,6 +12,8 @@ use crate::formats::io::error::ReadResult;
 use crate::formats::io::input::InputFile;
 use crate::formats::io::read_limits::ReadLimits;
 use crate::formats::read::common::frame::{FrameColumn, PointFrame};
+use crate::formats::read::common::groups::GroupChoice;
+use crate::formats::read::common::outline::FileEnd;
 use crate::model::{PeriodicBox, Progress, to_f64s};
 
 const POSITION: &str = "position";
@@ -52,6 +54,8 @@ struct H5mdLayout {
     time_unit: Option<String>,
     /// The number of frames.
     count: usize,
+    /// Whether the position's `value`, `step` and `time` have not all come to the last frame.
+    is_position_cut_off: bool,
 }
 
 /// The `step` or `time` of an element: a list, or a fixed interval from an offset.
@@ -138,10 +142,11 @@ pub(super) fn find(root: &Hdf5Group) -> LayoutMatch {
     for node in particles.members()?.groups {
         groups.extend(ParticleGroup::of(&node)?);
     }
-    let wanted = root.input.settings().group.as_deref().unwrap_or_default();
-    let named = groups.iter().find(|group| group.name.eq_ignore_ascii_case(wanted));
-    let moving = groups.iter().find(|group| group.elements[0].rows.is_some());
-    let Some(leading_group) = named.or(moving).or(groups.first()) else { return Ok(None) };
+    let names: Vec<_> = groups.iter().map(|group| group.name.clone()).collect();
+    let chosen = GroupChoice::of(&names, root.input.settings(), |_| None).chosen;
+    let rank =
+        |group: &&ParticleGroup| (!chosen.contains(&group.name), group.elements[0].rows.is_none());
+    let Some(leading_group) = groups.iter().min_by_key(rank) else { return Ok(None) };
     let mut count = 1;
     let mut steps = Vec::new();
     let mut times = Vec::new();
@@ -154,8 +159,20 @@ pub(super) fn find(root: &Hdf5Group) -> LayoutMatch {
         times = read_step_axis(&position, "time", count)?;
         time_unit = position.dataset("time")?.and_then(|time| time.attributes().unit());
     }
-    let input = root.input.clone();
-    Ok(Some(Box::new(H5mdLayout { input, groups, steps, times, time_unit, count: count as usize })))
+    let count = count as usize;
+    let stated = [steps.len(), times.len()].into_iter().filter(|&length| length > 0);
+    let whole = stated.clone().fold(count, usize::min);
+    // A writer that was stopped is one frame behind at most.
+    let is_position_cut_off = stated.fold(count, usize::max) == whole + 1;
+    Ok(Some(Box::new(H5mdLayout {
+        input: root.input.clone(),
+        groups,
+        steps,
+        times,
+        time_unit,
+        count: if is_position_cut_off { whole + 1 } else { count },
+        is_position_cut_off,
+    })))
 }
 
 impl Hdf5Layout for H5mdLayout {
@@ -169,6 +186,41 @@ impl Hdf5Layout for H5mdLayout {
 
     fn step_count(&self) -> usize {
         self.count
+    }
+
+    fn time(&self, step: usize) -> ReadResult<Option<f64>> {
+        Ok(self.times.get(step).or(self.steps.get(step)).copied())
+    }
+
+    fn iteration(&self, step: usize) -> Option<f64> {
+        self.steps.get(step).copied()
+    }
+
+    fn end(&self) -> ReadResult<FileEnd> {
+        let Some(last) = self.count.checked_sub(1) else { return Ok(FileEnd::Whole) };
+        let cut_off = |cause| Ok(FileEnd::CutOff { cause, time: self.times.get(last).copied() });
+        if self.is_position_cut_off {
+            return cut_off("the position's value, step and time differ in length".into());
+        }
+        let chosen = self.choose(&self.input).chosen;
+        let groups = self.groups.iter().filter(|group| chosen.contains(&group.name));
+        let mut end = FileEnd::Whole;
+        for element in groups.flat_map(|group| &group.elements) {
+            let has_frame = |frame| element.rows(frame, self.steps.get(frame)).is_some();
+            if has_frame(last) {
+                continue;
+            }
+            let cause = format!("/{} lacks the last step", element.data.path);
+            let listed = element.rows.as_ref().zip(self.steps.get(last));
+            if listed.is_some_and(|(rows, step)| rows.contains_key(&step.to_bits())) {
+                return cut_off(cause);
+            }
+            // An element may be sampled at longer intervals, which two frames in a row rule out.
+            if last >= 2 && has_frame(last - 1) && has_frame(last - 2) {
+                end = FileEnd::Unfinished(cause);
+            }
+        }
+        Ok(end)
     }
 
     fn read_part(
@@ -214,7 +266,6 @@ impl Hdf5Layout for H5mdLayout {
         if let Some(present) = present {
             frame = frame.map(|values| Ok(arrow_select::filter::filter(values, &present)?))?;
         }
-        frame.time = self.times.get(index).or(step).copied();
         frame.metadata.time_unit.clone_from(&self.time_unit);
         frame.metadata.periodic_box = particles.periodic_box(index, step)?;
         Ok(frame)

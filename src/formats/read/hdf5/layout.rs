@@ -6,7 +6,8 @@ use crate::formats::io::error::ReadResult;
 use crate::formats::io::input::InputFile;
 use crate::formats::io::read_limits::ReadLimits;
 use crate::formats::read::common::frame::PointFrame;
-use crate::formats::read::common::reader::choose_groups;
+use crate::formats::read::common::groups::GroupChoice;
+use crate::formats::read::common::outline::FileEnd;
 use crate::model::Progress;
 
 /// One group's points of a step, as far as they are in one file.
@@ -26,7 +27,20 @@ pub(super) trait Hdf5Layout: Send {
     /// The kinds of particle; at least one.
     fn groups(&self) -> Vec<String>;
 
+    /// The number of steps, with a last one that may be cut off.
     fn step_count(&self) -> usize;
+
+    fn time(&self, step: usize) -> ReadResult<Option<f64>>;
+
+    /// The simulation's count of iterations at a step, where the layout has one.
+    fn iteration(&self, _step: usize) -> Option<f64> {
+        None
+    }
+
+    /// Whether the last step has all its arrays and files.
+    fn end(&self) -> ReadResult<FileEnd> {
+        Ok(FileEnd::Whole)
+    }
 
     /// The number of files that a step is spread over.
     fn file_count(&self) -> usize {
@@ -45,12 +59,12 @@ pub(super) trait Hdf5Layout: Send {
     /// Gives up a part whose last piece has not been read.
     fn abandon_part(&mut self) {}
 
-    /// The indices of the groups that the settings ask for.
-    fn choose(&self, input: &InputFile) -> ReadResult<Vec<usize>> {
-        choose_groups(&self.groups(), input)
+    /// The groups that the settings ask for.
+    fn choose(&self, input: &InputFile) -> GroupChoice {
+        GroupChoice::of(&self.groups(), input.settings(), |_| None)
     }
 
-    /// The files that a step is spread over, if there are several.
+    /// The other files that a step is spread over.
     fn companion_files(&self) -> Vec<PathBuf> {
         Vec::new()
     }

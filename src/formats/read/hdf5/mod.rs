@@ -11,30 +11,27 @@ mod h5md;
 mod layout;
 mod openpmd;
 mod slice;
+mod snapshot_files;
 mod storage;
 mod types;
 mod vtkhdf;
 
 use std::path::PathBuf;
-use std::sync::Arc;
 
-use arrow_array::{DictionaryArray, UInt32Array};
-
-use self::group::Hdf5Group;
+use self::group::{Hdf5Group, is_open_for_writing};
 use self::layout::{Hdf5Layout, LayoutMatch, StepPart};
-use super::common::element::string_array;
-use super::common::frame::{FrameColumn, PointFrame};
+use super::common::frame::PointFrame;
+use super::common::groups::GroupChoice;
 use super::common::merge::{FrameMerger, PartSource};
+use super::common::outline::{FileEnd, FileOutline, FrameOutline};
 use super::common::reader::FrameReader;
-use crate::formats::io::error::{ReadError, ReadResult, catch_decoder_panic};
+use crate::formats::io::error::{ReadResult, catch_decoder_panic};
 use crate::formats::io::file_slice::FileSlice;
 use crate::formats::io::input::InputFile;
 use crate::formats::io::read_limits::ReadLimits;
 use crate::model::Progress;
 
 pub(super) const MAGIC: &[u8] = b"\x89HDF\r\n\x1a\n";
-/// The field that tells apart the points of several groups.
-const GROUP_FIELD: &str = "group";
 
 /// Whether the HDF5 signature follows a user block, whose size is a power of two from 512 on.
 pub(super) fn has_signature(file: &FileSlice) -> bool {
@@ -44,49 +41,46 @@ pub(super) fn has_signature(file: &FileSlice) -> bool {
 
 pub(super) fn open(input: &InputFile) -> ReadResult<Box<dyn FrameReader>> {
     catch_decoder_panic(|| {
-        let (layout, chosen) = find_layout(&Hdf5Group::root(input)?, input)?;
-        let groups = layout.groups();
-        let chosen: Vec<String> = chosen.into_iter().map(|index| groups[index].clone()).collect();
-        if chosen.len() > 1 {
+        let (layout, groups) = find_layout(&Hdf5Group::root(input)?, input)?;
+        if groups.chosen.len() > 1 && input.settings().group.is_none() {
             input.note(&format!(
-                "reading the groups {} together; --group picks one",
-                chosen.join(", ")
+                "reading the groups {} together; --group picks some",
+                groups.chosen.join(", ")
             ));
         }
-        let step = StepParts { input: input.clone(), layout, chosen, index: 0, parts_done: 0 };
+        let step = StepParts { input: input.clone(), layout, groups, index: 0, parts_done: 0 };
         Ok(Box::new(Hdf5Reader { step, merger: FrameMerger::default() }) as _)
     })
 }
 
-/// The file's layout, and the indices of the groups to read. A path in `--position` or `--group`
+/// The file's layout, and the groups to read. A path in `--position` or `--group`
 /// overrides the known conventions.
 fn find_layout(
     root: &Hdf5Group,
     input: &InputFile,
-) -> ReadResult<(Box<dyn Hdf5Layout>, Vec<usize>)> {
+) -> ReadResult<(Box<dyn Hdf5Layout>, GroupChoice)> {
     let settings = input.settings();
     let by_path = settings.position.as_ref().is_some_and(|names| names.0[0].contains('/'));
     let finders: [fn(&Hdf5Group) -> LayoutMatch; 4] =
         [vtkhdf::find, openpmd::find, h5md::find, gadget::find];
     for find in finders.into_iter().filter(|_| !by_path) {
         let Some(layout) = find(root)? else { continue };
-        match layout.choose(input) {
-            Ok(chosen) => return Ok((layout, chosen)),
-            Err(ReadError::BadSetting(_)) if generic::names_an_object(root) => break,
-            Err(error) => return Err(error),
+        let groups = layout.choose(input);
+        if groups.chosen.is_empty() && generic::names_an_object(root) {
+            break;
         }
+        return Ok((layout, groups));
     }
     let layout = generic::find(root)?;
-    let chosen = layout.choose(input)?;
-    Ok((layout, chosen))
+    let groups = layout.choose(input);
+    Ok((layout, groups))
 }
 
 /// The parts of the step that is being read.
 struct StepParts {
     input: InputFile,
     layout: Box<dyn Hdf5Layout>,
-    /// The groups that are read.
-    chosen: Vec<String>,
+    groups: GroupChoice,
     /// The index of the step.
     index: usize,
     /// How many parts have been read.
@@ -104,14 +98,10 @@ impl PartSource for StepParts {
         progress: &Progress,
     ) -> ReadResult<Option<PointFrame>> {
         let files = self.layout.file_count();
-        let Some(group) = self.chosen.get(self.parts_done / files) else { return Ok(None) };
+        let Some(group) = self.groups.chosen.get(self.parts_done / files) else { return Ok(None) };
         let part = StepPart { step: self.index, group, file: self.parts_done % files };
         let mut frame = catch_decoder_panic(|| self.layout.read_part(part, limits, progress))?;
-        if self.chosen.len() > 1 {
-            let keys = UInt32Array::from_value(0, frame.len());
-            let labels = DictionaryArray::try_new(keys, string_array([group].iter())?)?;
-            frame.columns.push(FrameColumn::new(GROUP_FIELD, Arc::new(labels)));
-        }
+        self.groups.label(&mut frame, group)?;
         if !frame.continues {
             self.parts_done += 1;
         }
@@ -143,19 +133,54 @@ impl FrameReader for Hdf5Reader {
         progress: &Progress,
     ) -> ReadResult<Option<PointFrame>> {
         let Self { step, merger } = self;
-        if step.index == step.layout.step_count() {
+        if step.index >= step.layout.step_count() {
             return Ok(None);
         }
-        let frame = match step.chosen.len() * step.layout.file_count() {
+        let frame = match step.groups.chosen.len() * step.layout.file_count() {
+            0 => Some(PointFrame::empty()),
             1 => step.next_part(limits, progress)?,
             _ => merger.next_piece(step, limits, progress)?,
         };
-        let frame = frame.unwrap_or_default();
+        let time = catch_decoder_panic(|| step.layout.time(step.index))?;
+        let frame = PointFrame { time, ..frame.unwrap_or_default() };
         if !frame.continues {
             step.index += 1;
             step.parts_done = 0;
         }
         Ok(Some(frame))
+    }
+
+    fn outline(&mut self, _: &[FrameOutline]) -> ReadResult<FileOutline> {
+        let StepParts { input, layout, groups, .. } = &self.step;
+        catch_decoder_panic(|| {
+            let end = match layout.end()? {
+                FileEnd::Whole if is_open_for_writing(input)? => {
+                    FileEnd::Unfinished("its writer has not closed it".into())
+                }
+                end => end,
+            };
+            let whole = layout.step_count() - usize::from(matches!(end, FileEnd::CutOff { .. }));
+            // Even a step without particles takes some memory here.
+            input.budget().count_expansion(whole as u64, size_of::<FrameOutline>())?;
+            let frame = |step| {
+                let (time, iteration) = (layout.time(step)?, layout.iteration(step));
+                Ok(FrameOutline { time, iteration, ..FrameOutline::default() })
+            };
+            Ok(FileOutline {
+                frames: (0..whole).map(frame).collect::<ReadResult<_>>()?,
+                end,
+                companions: layout.companion_files(),
+                groups: layout.groups(),
+                missing_groups: groups.missing.clone(),
+                ..FileOutline::default()
+            })
+        })
+    }
+
+    fn seek(&mut self, index: usize, _: &FrameOutline) -> ReadResult<()> {
+        self.merger = FrameMerger::default();
+        self.step.index = index;
+        self.step.rewind()
     }
 
     fn frame_count(&self) -> Option<usize> {

@@ -1,7 +1,7 @@
 //! openPMD 1 and 2: iterations of species, whose records are datasets, constants, or groups of
 //! components that are either.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use arrow_array::{ArrayRef, Float64Array, UInt8Array};
@@ -14,10 +14,12 @@ use crate::formats::io::limits::DecodeBudget;
 use crate::formats::io::read_limits::ReadLimits;
 use crate::formats::read::common::element::{group_into_vectors, stack_components};
 use crate::formats::read::common::frame::{FrameColumn, PointFrame};
+use crate::formats::read::common::outline::FileEnd;
 use crate::model::{Progress, to_f64s};
 
 const POSITION: &str = "position";
 const OFFSET: &str = "positionOffset";
+const PATCHES: &str = "particlePatches";
 
 struct OpenPmdLayout {
     /// The iterations that have particles.
@@ -76,6 +78,41 @@ pub(super) fn find(root: &Hdf5Group) -> LayoutMatch {
     Ok(Some(Box::new(OpenPmdLayout { iterations })))
 }
 
+/// How much of a record has been written.
+struct RecordShape {
+    components: usize,
+    /// Whether a component has fewer values than the longest one of the species.
+    is_short: bool,
+}
+
+impl OpenPmdIteration {
+    /// The shape of each record, under the name `species/record`.
+    fn record_shapes(&self) -> ReadResult<BTreeMap<String, RecordShape>> {
+        let mut shapes = BTreeMap::new();
+        for species in &self.species {
+            let members = species.members()?;
+            let mut records: Vec<_> =
+                members.datasets.iter().map(|data| (&*data.name, vec![data.rows()])).collect();
+            for record in members.groups.iter().filter(|group| group.name() != PATCHES) {
+                let components = record.members()?;
+                let mut lengths: Vec<_> =
+                    components.datasets.iter().map(|data| data.rows()).collect();
+                for constant in components.groups.iter().chain([record]) {
+                    lengths.extend(constant.attributes()?.number("shape").map(|rows| rows as u64));
+                }
+                records.push((record.name(), lengths));
+            }
+            let longest = records.iter().flat_map(|(_, lengths)| lengths).max();
+            for (name, lengths) in &records {
+                let is_short = lengths.iter().any(|length| Some(length) < longest);
+                let shape = RecordShape { components: lengths.len(), is_short };
+                shapes.insert(format!("{}/{name}", species.name()), shape);
+            }
+        }
+        Ok(shapes)
+    }
+}
+
 impl Hdf5Layout for OpenPmdLayout {
     fn name(&self) -> &'static str {
         "openPMD"
@@ -90,6 +127,29 @@ impl Hdf5Layout for OpenPmdLayout {
         self.iterations.len()
     }
 
+    fn time(&self, step: usize) -> ReadResult<Option<f64>> {
+        Ok(self.iterations[step].node.attributes()?.number("time").or(self.iteration(step)))
+    }
+
+    fn iteration(&self, step: usize) -> Option<f64> {
+        self.iterations[step].node.name().parse().ok()
+    }
+
+    /// The last iteration is cut off if it has a record that is short there, but not in the
+    /// iteration before.
+    fn end(&self) -> ReadResult<FileEnd> {
+        let [.., before, last] = &self.iterations[..] else { return Ok(FileEnd::Whole) };
+        let (before, last_records) = (before.record_shapes()?, last.record_shapes()?);
+        for (name, shape) in &last_records {
+            let Some(earlier) = before.get(name) else { continue };
+            if shape.components < earlier.components || shape.is_short && !earlier.is_short {
+                let cause = format!("{name} is not whole in the iteration {}", last.node.name());
+                return Ok(FileEnd::CutOff { cause, time: self.time(self.iterations.len() - 1)? });
+            }
+        }
+        Ok(FileEnd::Whole)
+    }
+
     fn read_part(
         &mut self,
         StepPart { step, group, .. }: StepPart,
@@ -102,7 +162,6 @@ impl Hdf5Layout for OpenPmdLayout {
             None => PointFrame::empty(),
         };
         let attributes = iteration.attributes()?;
-        frame.time = attributes.number("time").or(iteration.name().parse().ok());
         frame.metadata.time_unit =
             attributes.number("timeUnitSI").map(|factor| scaled_unit(factor, "s"));
         Ok(frame)
@@ -119,9 +178,7 @@ fn read_species(species: &Hdf5Group, progress: &Progress) -> ReadResult<PointFra
     }
     let points = position.column.values.len();
     let mut frame = PointFrame { position: Some(position.column), ..PointFrame::default() };
-    for name in
-        members.names().filter(|name| !matches!(*name, POSITION | OFFSET | "particlePatches"))
-    {
+    for name in members.names().filter(|name| !matches!(*name, POSITION | OFFSET | PATCHES)) {
         progress.check()?;
         match read_record(species, name, &budget)? {
             Some(record) if record.column.values.len() == points => {

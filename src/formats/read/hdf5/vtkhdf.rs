@@ -2,11 +2,13 @@
 
 use std::ops::Range;
 
+use super::dataset::Hdf5Dataset;
 use super::group::Hdf5Group;
 use super::layout::{Hdf5Layout, LayoutMatch, StepPart};
-use crate::formats::io::error::{ReadResult, bail};
+use crate::formats::io::error::{ReadError, ReadResult, bail};
 use crate::formats::io::read_limits::ReadLimits;
 use crate::formats::read::common::frame::PointFrame;
+use crate::formats::read::common::outline::FileEnd;
 use crate::formats::read::vtk::{POINTS, no_points_error};
 use crate::model::Progress;
 
@@ -33,11 +35,59 @@ pub(super) fn find(root: &Hdf5Group) -> LayoutMatch {
 /// One step's entry in a dataset under `Steps`.
 fn step_entry(block: &Hdf5Group, name: &str, step: usize) -> ReadResult<Option<u64>> {
     let Some(data) = block.dataset(&format!("Steps/{name}"))? else { return Ok(None) };
-    Ok(data.numbers(Some(step as u64..step as u64 + 1))?.first().map(|&entry| entry as u64))
+    let rows = rows_of(&data, step as u64, 1)?;
+    Ok(data.numbers(Some(rows))?.first().map(|&entry| entry as u64))
 }
 
-fn span(start: u64, length: u64) -> Range<u64> {
-    start..start.saturating_add(length)
+/// Some rows of a dataset, which must be there.
+fn rows_of(data: &Hdf5Dataset, start: u64, length: u64) -> ReadResult<Range<u64>> {
+    let end = start.saturating_add(length);
+    if end > data.rows() {
+        bail!(CutOff: "/{}: it has only {} rows, and {end} are called for", data.path, data.rows());
+    }
+    Ok(start..end)
+}
+
+impl VtkHdfLayout {
+    /// The datasets of a block, with the position first, and the rows that a step has in each.
+    fn step_rows(
+        &self,
+        block: &Hdf5Group,
+        step: usize,
+    ) -> ReadResult<Vec<(Hdf5Dataset, Range<u64>)>> {
+        let counts = block.required("NumberOfPoints")?;
+        let is_timed = block.group("Steps")?.is_some();
+        // Without a stated number of parts, each step has equally many.
+        let even = counts.rows().div_ceil(if is_timed { self.step_count() as u64 } else { 1 });
+        let parts = step_entry(block, "NumberOfParts", step)?.unwrap_or(even.max(1));
+        let first_part = step_entry(block, "PartOffsets", step)?;
+        let first_part = first_part.unwrap_or(if is_timed { step as u64 * even } else { 0 });
+        let counts = counts.numbers(Some(rows_of(&counts, first_part, parts)?))?;
+        let points = counts.iter().sum::<f64>() as u64;
+        let start = step_entry(block, "PointOffsets", step)?.unwrap_or(0);
+        let position = block.required(POINTS)?;
+        let rows = rows_of(&position, start, points)?;
+        let mut found = vec![(position, rows)];
+        let fields = block.group("PointData")?.map(|group| group.members()).transpose()?;
+        for data in fields
+            .into_iter()
+            .flat_map(|members| members.datasets)
+            .filter(|data| data.is_readable())
+        {
+            let start = match step_entry(block, &format!("PointDataOffsets/{}", data.name), step)? {
+                Some(start) => start,
+                None if data.rows() == points => 0,
+                None if data.rows() == points.saturating_mul(self.step_count() as u64) => {
+                    step as u64 * points
+                }
+                None if is_timed => start,
+                None => bail!("/{} has {} values for {points} points", data.path, data.rows()),
+            };
+            let rows = rows_of(&data, start, points)?;
+            found.push((data, rows));
+        }
+        Ok(found)
+    }
 }
 
 impl Hdf5Layout for VtkHdfLayout {
@@ -53,6 +103,18 @@ impl Hdf5Layout for VtkHdfLayout {
         self.times.len().max(1)
     }
 
+    fn time(&self, step: usize) -> ReadResult<Option<f64>> {
+        Ok(self.times.get(step).copied())
+    }
+
+    fn end(&self) -> ReadResult<FileEnd> {
+        let last = self.step_count() - 1;
+        match self.blocks.iter().try_for_each(|block| self.step_rows(block, last).map(drop)) {
+            Err(ReadError::CutOff(cause)) => Ok(FileEnd::CutOff { cause, time: self.time(last)? }),
+            other => other.map(|()| FileEnd::Whole),
+        }
+    }
+
     fn read_part(
         &mut self,
         StepPart { step, group, .. }: StepPart,
@@ -61,38 +123,12 @@ impl Hdf5Layout for VtkHdfLayout {
     ) -> ReadResult<PointFrame> {
         let block =
             self.blocks.iter().find(|block| block.name() == group).ok_or("no such block")?;
-        let counts = block.required("NumberOfPoints")?;
         let budget = block.input.budget();
-        let is_timed = block.group("Steps")?.is_some();
-        // Without a stated number of parts, each step has equally many.
-        let even = counts.rows() / if is_timed { self.step_count() as u64 } else { 1 };
-        let parts = step_entry(block, "NumberOfParts", step)?.unwrap_or(even.max(1));
-        let first_part = step_entry(block, "PartOffsets", step)?;
-        let first_part = first_part.unwrap_or(if is_timed { step as u64 * even } else { 0 });
-        let points = counts.numbers(Some(span(first_part, parts)))?.iter().sum::<f64>() as u64;
-        let start = step_entry(block, "PointOffsets", step)?.unwrap_or(0);
-        let position = block.required(POINTS)?.column(Some(span(start, points)), 0, &budget)?;
-        let mut frame = PointFrame {
-            position: Some(position),
-            time: self.times.get(step).copied(),
-            ..PointFrame::default()
-        };
-        let fields = block.group("PointData")?.map(|group| group.members()).transpose()?;
-        for data in
-            fields.iter().flat_map(|members| &members.datasets).filter(|data| data.is_readable())
-        {
+        let mut columns = Vec::new();
+        for (data, rows) in self.step_rows(block, step)? {
             progress.check()?;
-            let start = match step_entry(block, &format!("PointDataOffsets/{}", data.name), step)? {
-                Some(start) => start,
-                None if data.rows() == points => 0,
-                None if data.rows() == points.saturating_mul(self.step_count() as u64) => {
-                    step as u64 * points
-                }
-                None if is_timed => start,
-                None => bail!("/{} has {} values for {points} points", data.path, data.rows()),
-            };
-            frame.columns.push(data.column(Some(span(start, points)), 0, &budget)?);
+            columns.push(data.column(Some(rows), 0, &budget)?);
         }
-        Ok(frame)
+        Ok(PointFrame::of(columns).with_position(POINTS))
     }
 }

@@ -22,6 +22,8 @@ pub(super) struct LasHeader {
     pub data_start: u64,
     pub scale: Vec<f64>,
     pub offset: Vec<f64>,
+    /// The lowest and the highest x and y.
+    pub footprint: [[f64; 2]; 2],
     records: Vec<(VlrKey, Vec<u8>)>,
 }
 
@@ -43,6 +45,7 @@ impl LasHeader {
         if major != 1 || size < 227 {
             bail!("byte 24: LAS {major}.{minor} with a header of {size} bytes is not read");
         }
+        let bounds = doubles(&bytes, 179, 4);
         let mut header = Self {
             point_format: bytes[104] & 0x3f,
             compressed: bytes[104] & 0xc0 != 0,
@@ -51,6 +54,7 @@ impl LasHeader {
             data_start: integer(&bytes, 96, 4),
             scale: doubles(&bytes, 131, 3),
             offset: doubles(&bytes, 155, 3),
+            footprint: [[bounds[1], bounds[3]], [bounds[0], bounds[2]]],
             records: Vec::new(),
         };
         if header.data_start < size {
@@ -74,7 +78,7 @@ impl LasHeader {
             )?;
         }
         if header.points == 0 && minor < 3 && file.len() > header.data_start + 64 {
-            bail!(
+            bail!(CutOff:
                 "byte 107: the header counts no points, but data follows; the file is unfinished"
             );
         }

@@ -16,6 +16,7 @@ use self::header::LasHeader;
 use self::record::{FieldEncoding, PointLayout};
 use super::common::element::{RecordSplitter, group_into_vectors};
 use super::common::frame::{FrameColumn, PointFrame};
+use super::common::outline::{FileEnd, FileOutline, FrameOutline};
 use super::common::reader::FrameReader;
 use crate::formats::io::error::ReadResult;
 use crate::formats::io::input::InputFile;
@@ -63,6 +64,15 @@ impl FrameReader for LasReader {
         self.cursor = Some(PointCursor { done: done + count, piece_rows });
         let records = self.read_points(done, count, progress)?;
         Ok(Some(PointFrame { continues: done + count < points, ..self.frame(records)? }))
+    }
+
+    fn outline(&mut self, _: &[FrameOutline]) -> ReadResult<FileOutline> {
+        // A writer that has not finished leaves zeros there.
+        let has_area = |[low, high]: &[[f64; 2]; 2]| {
+            (0..2).all(|axis| (high[axis] - low[axis]).is_finite() && low[axis] < high[axis])
+        };
+        let footprint = Some(self.header.footprint).filter(has_area);
+        Ok(FileOutline { footprint, ..FileOutline::of_times([None], FileEnd::Whole) })
     }
 
     fn frame_count(&self) -> Option<usize> {

@@ -1,81 +1,147 @@
-//! Files that list other files: over time (`.pvd`, `.series`), or as the pieces of one dataset
-//! (`.pvtu`, `.pvtp`, `.vtm`).
+//! The reader of a file that lists other files. The entries that have the same time make one step.
 
-use std::io::Read;
+use std::collections::HashMap;
+use std::hash::{DefaultHasher, Hash, Hasher};
 use std::path::PathBuf;
 
-use serde::Deserialize;
-
-use super::xml;
-use super::xml_tags::XmlTags;
-use crate::formats::io::error::{ReadError, ReadResult, bail, excerpt};
+use super::list::{FileList, ListedFile};
+use super::listed::{ListWalk, OpenListed, files_under};
+use crate::formats::io::error::{ReadError, ReadResult, bail};
 use crate::formats::io::input::InputFile;
-use crate::formats::io::limits::MAX_LINE_BYTES;
 use crate::formats::io::read_limits::ReadLimits;
-use crate::formats::io::stream::InputStream;
 use crate::formats::read::common::frame::PointFrame;
-use crate::formats::read::common::reader::{FrameReader, choose_groups};
-use crate::formats::read::common::text::number;
+use crate::formats::read::common::groups::GroupChoice;
+use crate::formats::read::common::outline::{FileEnd, FileOutline, FrameOutline};
+use crate::formats::read::common::reader::FrameReader;
 use crate::model::Progress;
 
-/// A series lists blocks, which list parallel files, which list pieces. Deeper nesting is taken for
-/// a cycle.
-const MAX_NESTING: usize = 3;
-
-/// Opens the reader of a listed file, or returns `None` for a VTK XML file or another list, which
-/// this module reads itself to count the nesting. The caller supplies the function because only
-/// the caller knows all formats.
-pub(crate) type OpenListed = fn(&InputFile) -> ReadResult<Option<Box<dyn FrameReader>>>;
-
-/// One entry of a list.
-#[derive(Deserialize)]
-struct ListedFile {
-    #[serde(rename = "name")]
-    file: String,
-    time: Option<f64>,
-    #[serde(skip)]
-    group: String,
-}
-
-/// Reads a list of files. The entries that have the same time make one step.
 pub(crate) struct CollectionReader {
     input: InputFile,
-    open_listed: OpenListed,
+    walk: ListWalk,
     groups: Vec<String>,
+    choice: GroupChoice,
+    /// The entries of each step, of all groups.
     steps: Vec<Vec<ListedFile>>,
+    /// What shows that the list itself ends early.
+    cut_off: Option<String>,
     steps_done: usize,
 }
 
 impl CollectionReader {
     pub fn open(input: &InputFile, open_listed: OpenListed) -> ReadResult<Self> {
-        let mut entries = entries(input)?;
+        let FileList { mut entries, cut_off } = FileList::read(input)?;
         let mut groups: Vec<String> = entries.iter().map(|entry| entry.group.clone()).collect();
         groups.retain(|group| !group.is_empty());
         groups.sort();
         groups.dedup();
-        if input.settings().group.is_some() {
-            let chosen = choose_groups(&groups, input)?;
-            entries.retain(|entry| chosen.iter().any(|&index| groups[index] == entry.group));
-        }
+        // Without `--group`, the blocks are taken for pieces of one dataset, and get no label.
+        let choice = match input.settings().group {
+            Some(_) => GroupChoice::of(&groups, input.settings(), |_| None),
+            None => GroupChoice::default(),
+        };
         entries.sort_by(|a, b| a.time.unwrap_or(0.0).total_cmp(&b.time.unwrap_or(0.0)));
-        let mut steps: Vec<Vec<ListedFile>> = Vec::new();
-        for entry in entries {
-            match steps.last_mut() {
-                Some(step) if step[0].time == entry.time => step.push(entry),
-                _ => steps.push(vec![entry]),
-            }
+        let steps = entries.chunk_by(|a, b| a.time == b.time).map(Vec::from).collect();
+        let walk = ListWalk::new(open_listed);
+        Ok(Self { input: input.clone(), walk, groups, choice, steps, cut_off, steps_done: 0 })
+    }
+
+    /// The entries of a step that `--group` keeps.
+    fn chosen_entries(&self, step: &[ListedFile]) -> Vec<ListedFile> {
+        let takes_all = self.input.settings().group.is_none();
+        let is_chosen =
+            |entry: &&ListedFile| takes_all || self.choice.chosen.contains(&entry.group);
+        step.iter().filter(is_chosen).cloned().collect()
+    }
+
+    /// The time of a step, and how its files end.
+    fn outline_step(&self, index: usize) -> ReadResult<(Option<f64>, FileEnd)> {
+        let step = &self.steps[index];
+        if let Some(cause) = &self.cut_off
+            && index + 1 == self.steps.len()
+            && index > 0
+            && step.len() < self.steps[index - 1].len()
+        {
+            bail!(CutOff: "{cause}");
         }
-        Ok(Self { input: input.clone(), open_listed, groups, steps, steps_done: 0 })
+        let chosen = self.chosen_entries(step);
+        let entries = if chosen.is_empty() { step } else { &chosen };
+        let (time, end) = self.walk.outline(&self.input, entries, step[0].time.is_none())?;
+        Ok((step[0].time.or(time), end))
+    }
+
+    /// A step's frame without its time. The checksum changes whenever one of the files does.
+    fn describe_files(step: &[ListedFile], files: &[PathBuf]) -> FrameOutline {
+        let mut hasher = DefaultHasher::new();
+        step[0].time.map(f64::to_bits).hash(&mut hasher);
+        step.iter().for_each(|entry| entry.file.hash(&mut hasher));
+        let mut bytes = 0;
+        for path in files {
+            let Ok(file) = path.metadata() else { continue };
+            (path.file_name(), file.len(), file.modified().ok()).hash(&mut hasher);
+            bytes += file.len();
+        }
+        FrameOutline { bytes: Some(bytes), checksum: Some(hasher.finish()), ..Default::default() }
     }
 }
 
 impl FrameReader for CollectionReader {
     fn next_piece(&mut self, _: ReadLimits, progress: &Progress) -> ReadResult<Option<PointFrame>> {
-        let Some(step) = self.steps.get(self.steps_done) else { return Ok(None) };
+        let index = self.steps_done;
+        let Some(step) = self.steps.get(index) else { return Ok(None) };
         self.steps_done += 1;
-        let nested = NestedRead { open_listed: self.open_listed, progress, depth: 0 };
-        let frame = read_and_join(&self.input, step, nested)?;
+        let entries = self.chosen_entries(step);
+        if entries.is_empty() {
+            return Ok(Some(PointFrame {
+                time: self.outline_step(index)?.0,
+                ..PointFrame::empty()
+            }));
+        }
+        let frame = self.walk.read(&self.input, &entries, &self.choice, progress)?;
         Ok(Some(PointFrame { time: step[0].time.or(frame.time), ..frame }))
+    }
+
+    fn outline(&mut self, known: &[FrameOutline]) -> ReadResult<FileOutline> {
+        let known: HashMap<_, _> = known.iter().map(|frame| (frame.checksum, frame.time)).collect();
+        let mut outline = FileOutline {
+            groups: self.groups.clone(),
+            missing_groups: self.choice.missing.clone(),
+            ..FileOutline::of_times([], FileEnd::Whole)
+        };
+        for (index, step) in self.steps.iter().enumerate() {
+            let files = files_under(&self.input, step);
+            let mut frame = Self::describe_files(step, &files);
+            outline.companions.extend(files);
+            let is_last = index + 1 == self.steps.len();
+            let found = match known.get(&frame.checksum) {
+                Some(&time) if !is_last => Ok((time, FileEnd::Whole)),
+                _ => self.outline_step(index),
+            };
+            match found {
+                Ok(found) => (frame.time, outline.end) = found,
+                Err(ReadError::CutOff(cause)) if is_last => {
+                    outline.end = FileEnd::CutOff { cause, time: step[0].time };
+                    break;
+                }
+                Err(ReadError::CutOff(cause)) => return Err(ReadError::BadFile(cause)),
+                Err(error) => return Err(error),
+            }
+            outline.frames.push(frame);
+        }
+        outline.end = match (outline.end, self.cut_off.clone()) {
+            (end @ (FileEnd::CutOff { .. } | FileEnd::Unfinished(_)), _) | (end, None) => end,
+            // With no step before it, nothing tells whether a step has all its entries.
+            (_, Some(cause)) if self.steps.len() == 1 => FileEnd::Unfinished(cause),
+            (_, Some(cause)) => FileEnd::CutOff { cause, time: None },
+        };
+        outline.companions.retain(|path| *path != self.input.path);
+        outline.companions.sort();
+        outline.companions.dedup();
+        Ok(outline)
+    }
+
+    fn seek(&mut self, index: usize, _: &FrameOutline) -> ReadResult<()> {
+        self.steps_done = index;
+        Ok(())
     }
 
     fn frame_count(&self) -> Option<usize> {
@@ -85,121 +151,4 @@ impl FrameReader for CollectionReader {
     fn groups(&self) -> Vec<String> {
         self.groups.clone()
     }
-}
-
-/// The files that a file lists directly.
-pub(crate) fn listed_files(input: &InputFile) -> ReadResult<Vec<PathBuf>> {
-    Ok(entries(input)?.iter().map(|entry| input.sibling_path(&entry.file)).collect())
-}
-
-/// What is passed down while one list leads to another.
-#[derive(Clone, Copy)]
-struct NestedRead<'a> {
-    open_listed: OpenListed,
-    progress: &'a Progress,
-    /// How many lists lie above the current file.
-    depth: usize,
-}
-
-/// Reads a VTK XML file: its own points, or those of the files that it lists.
-pub(crate) fn read_xml(
-    input: &InputFile,
-    open_listed: OpenListed,
-    progress: &Progress,
-) -> ReadResult<PointFrame> {
-    read_nested_xml(input, NestedRead { open_listed, progress, depth: 0 })
-}
-
-fn read_nested_xml(input: &InputFile, nested: NestedRead) -> ReadResult<PointFrame> {
-    match xml::read(input, nested.progress)? {
-        Some(frame) => Ok(frame),
-        None => read_and_join(input, &entries(input)?, nested),
-    }
-}
-
-/// Reads the files of one step, and joins their rows.
-fn read_and_join(
-    input: &InputFile,
-    entries: &[ListedFile],
-    nested: NestedRead,
-) -> ReadResult<PointFrame> {
-    if nested.depth > MAX_NESTING {
-        bail!("the files list one another in a circle");
-    }
-    let mut seen = std::collections::HashSet::new();
-    let mut pieces = Vec::new();
-    for entry in entries {
-        let piece = input.context.open(&input.sibling_path(&entry.file))?;
-        // A restarted run lists a step again.
-        if seen.insert(piece.path.canonicalize()?) {
-            let frame = read_listed_file(&piece, nested);
-            pieces.push(frame.map_err(|error| ReadError::PassThrough(error.in_file(&piece.path)))?);
-        }
-    }
-    if pieces.is_empty() {
-        bail!("it lists no files");
-    }
-    PointFrame::join(pieces)
-}
-
-fn read_listed_file(piece: &InputFile, nested: NestedRead) -> ReadResult<PointFrame> {
-    let NestedRead { open_listed, progress, depth } = nested;
-    let frame = match open_listed(piece)? {
-        None => read_nested_xml(piece, NestedRead { depth: depth + 1, ..nested })?,
-        Some(mut reader) => {
-            let first = reader.next_frame(progress)?.ok_or("the file holds no steps")?;
-            if reader.next_frame(progress)?.is_some() {
-                bail!("it is listed as one step, but holds several");
-            }
-            first
-        }
-    };
-    frame.check()?;
-    Ok(frame)
-}
-
-fn entries(input: &InputFile) -> ReadResult<Vec<ListedFile>> {
-    let mut stream = InputStream::open(input)?;
-    stream.skip_space()?;
-    if stream.peek(1)? == b"{" {
-        return parse_series(stream);
-    }
-    let mut tags = XmlTags::open(input)?;
-    parse_xml_list(&mut tags).map_err(|error| tags.stream().locate(error))
-}
-
-/// The entries of ParaView's `.series`, which is JSON. An entry without a time gets its index.
-fn parse_series(stream: InputStream) -> ReadResult<Vec<ListedFile>> {
-    #[derive(Deserialize)]
-    struct SeriesJson {
-        files: Vec<ListedFile>,
-    }
-    let mut text = Vec::new();
-    stream.take(MAX_LINE_BYTES as u64).read_to_end(&mut text)?;
-    // Several writers leave a comma after the last file, and ParaView takes it.
-    if let Some(close) = memchr::memrchr(b']', &text)
-        && text[..close].trim_ascii_end().ends_with(b",")
-    {
-        text.remove(text[..close].trim_ascii_end().len() - 1);
-    }
-    let mut files = serde_json::from_slice::<SeriesJson>(&text)?.files;
-    for (index, entry) in files.iter_mut().enumerate() {
-        entry.time.get_or_insert(index as f64);
-    }
-    Ok(files)
-}
-
-fn parse_xml_list(tags: &mut XmlTags) -> ReadResult<Vec<ListedFile>> {
-    let mut entries = Vec::new();
-    while let Some(tag) = tags.next()? {
-        let first = |names: &[&str]| names.iter().map(|name| tag.get(name)).find(|v| !v.is_empty());
-        let Some(file) = first(&["file", "Source"]) else { continue };
-        let time = first(&["timestep"]).map(|time| {
-            let value = number::<f64>(time.as_bytes()).filter(|value| value.is_finite());
-            value.ok_or_else(|| format!("the timestep {} is not a number", excerpt(time)))
-        });
-        let group = first(&["name", "group", "part"]).unwrap_or_default().into();
-        entries.push(ListedFile { file: file.into(), time: time.transpose()?, group });
-    }
-    Ok(entries)
 }

@@ -2,17 +2,19 @@
 
 use std::sync::Arc;
 
-use arrow_array::{ArrayRef, UInt8Array};
+use arrow_array::{ArrayRef, UInt8Array, new_empty_array};
+use arrow_schema::DataType;
 
-use super::conventions::{POINTS, dataset_time, no_points_error};
-use super::legacy_data::{CUT_OFF, LegacyArrayReader, unescape};
+use super::conventions::{POINTS, dataset_time, is_time_name, no_points_error};
+use super::legacy_data::{LegacyArrayReader, cut_off_error, unescape};
 use crate::formats::io::decode;
-use crate::formats::io::error::{ReadResult, bail, excerpt};
+use crate::formats::io::error::{ReadError, ReadResult, bail, excerpt};
 use crate::formats::io::input::InputFile;
 use crate::formats::io::limits::check_columns;
 use crate::formats::io::stream::InputStream;
 use crate::formats::read::common::element::group_into_vectors;
 use crate::formats::read::common::frame::{FrameColumn, PointFrame};
+use crate::formats::read::common::outline::{FileEnd, FileOutline};
 use crate::formats::read::common::text::{self, words};
 use crate::model::{Progress, to_f64s};
 
@@ -29,6 +31,8 @@ struct LegacyParser<'a> {
     input: &'a InputFile,
     progress: &'a Progress,
     binary: bool,
+    /// Whether the values of all arrays but the time are passed over.
+    only_time: bool,
     owner: AttributeOwner,
     /// The components of the last array, which is how many names its METADATA block may list.
     components: u64,
@@ -54,20 +58,41 @@ impl KeywordLine {
 }
 
 pub(crate) fn read(input: &InputFile, progress: &Progress) -> ReadResult<PointFrame> {
-    let mut file = LegacyParser {
-        stream: InputStream::open(input)?,
-        input,
-        progress,
-        binary: false,
-        owner: AttributeOwner::Dataset,
-        components: 0,
-        frame: PointFrame::default(),
-    };
-    file.sections().map_err(|error| file.stream.locate(error))?;
-    Ok(file.frame)
+    Ok(LegacyParser::parse(input, false, progress)?.frame)
 }
 
-impl LegacyParser<'_> {
+pub(crate) fn outline(input: &InputFile) -> ReadResult<FileOutline> {
+    let progress = Progress::default();
+    let file = LegacyParser::parse(input, true, &progress)?;
+    let end = if file.binary { FileEnd::Unmarked } else { FileEnd::Unchecked };
+    Ok(FileOutline::of_times([file.frame.time], end))
+}
+
+impl<'a> LegacyParser<'a> {
+    fn parse(input: &'a InputFile, only_time: bool, progress: &'a Progress) -> ReadResult<Self> {
+        let mut file = Self {
+            stream: InputStream::open(input)?,
+            input,
+            progress,
+            binary: false,
+            only_time,
+            owner: AttributeOwner::Dataset,
+            components: 0,
+            frame: PointFrame::default(),
+        };
+        match file.sections().map_err(|error| file.stream.locate(error)) {
+            Ok(()) => Ok(file),
+            Err(ReadError::BadFile(cause)) if file.ends_within_line() => {
+                bail!(CutOff: "{cause}; the file ends there, so it is cut off")
+            }
+            Err(error) => Err(error),
+        }
+    }
+
+    fn ends_within_line(&mut self) -> bool {
+        !self.stream.is_after_space() && self.stream.peek(1).is_ok_and(<[u8]>::is_empty)
+    }
+
     fn sections(&mut self) -> ReadResult<()> {
         // The first two lines are the version and a title, which may be empty.
         self.stream.non_empty_line()?;
@@ -79,11 +104,17 @@ impl LegacyParser<'_> {
         };
         while let Some(line) = self.next_words(false)? {
             self.section(&line)?;
+            // Passing over text takes almost as long as reading it, so that ends with the time.
+            let is_time_settled =
+                self.frame.time.is_some() || !matches!(self.owner, AttributeOwner::Dataset);
+            if self.only_time && !self.binary && is_time_settled {
+                return Ok(());
+            }
         }
         if self.frame.position.is_none() {
-            bail!("the file ends without POINTS");
+            bail!(CutOff: "the file ends without POINTS");
         }
-        if !self.binary {
+        if !self.binary && !self.only_time {
             text::check_line_end(&self.stream, self.input);
         }
         Ok(())
@@ -95,7 +126,7 @@ impl LegacyParser<'_> {
             match self.stream.non_empty_line()? {
                 Some(line) if line.eq_ignore_ascii_case(b"METADATA") => self.skip_metadata()?,
                 Some(line) => return Ok(Some(KeywordLine(words(line).map(Vec::from).collect()))),
-                None if needed => bail!("the file ends early; it is cut off"),
+                None if needed => bail!(CutOff: "the file ends early; it is cut off"),
                 None => return Ok(None),
             }
         }
@@ -110,7 +141,7 @@ impl LegacyParser<'_> {
             // A component without a name has an empty line, which does not end the block.
             if line.eq_ignore_ascii_case(b"COMPONENT_NAMES") {
                 for _ in 0..self.components {
-                    self.stream.line()?.ok_or(CUT_OFF)?;
+                    self.stream.line()?.ok_or_else(cut_off_error)?;
                 }
             }
         }
@@ -203,7 +234,13 @@ impl LegacyParser<'_> {
         if line.word(0)? == b"NULL_ARRAY" {
             return Ok(());
         }
-        let values = self.array(&line.lower(3)?, line.count(2)?, line.count(1)?)?;
+        let (type_name, tuples, components) = (line.lower(3)?, line.count(2)?, line.count(1)?);
+        let values = if tuples == 1 && is_time_name(&line.lower(0)?) {
+            self.components = components;
+            self.data().read(&type_name, tuples, components)?
+        } else {
+            self.array(&type_name, tuples, components)?
+        };
         self.keep(line.word(0)?, values)
     }
 
@@ -220,8 +257,13 @@ impl LegacyParser<'_> {
         check_columns(self.frame.columns.len())
     }
 
+    /// The values of an array; none if only the time is read.
     fn array(&mut self, type_name: &str, tuples: u64, components: u64) -> ReadResult<ArrayRef> {
         self.components = components;
+        if self.only_time {
+            self.data().skip(type_name, tuples.saturating_mul(components))?;
+            return Ok(new_empty_array(&DataType::Null));
+        }
         self.data().read(type_name, tuples, components)
     }
 

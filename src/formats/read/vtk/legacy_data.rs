@@ -5,14 +5,16 @@ use arrow_schema::DataType::{self, *};
 
 use super::conventions::unpack_bits;
 use crate::formats::io::decode;
-use crate::formats::io::error::{ReadResult, bail, excerpt};
+use crate::formats::io::error::{ReadError, ReadResult, bail, excerpt};
 use crate::formats::io::input::InputFile;
 use crate::formats::io::stream::InputStream;
 use crate::formats::read::common::element::{ElementType, group_into_vectors, string_array};
 use crate::formats::read::common::text::ColumnBuilder;
 use crate::model::Progress;
 
-pub(super) const CUT_OFF: &str = "the file ends inside an array; it is cut off";
+pub(super) fn cut_off_error() -> ReadError {
+    ReadError::CutOff("the file ends inside an array; it is cut off".into())
+}
 
 /// Reads or skips the values that follow a keyword line.
 pub(super) struct LegacyArrayReader<'a> {
@@ -54,11 +56,15 @@ impl LegacyArrayReader<'_> {
     }
 
     pub fn skip(&mut self, type_name: &str, count: u64) -> ReadResult<()> {
-        if !self.binary {
-            return self.each_word(count, |_, _| {});
+        match data_type(type_name) {
+            Ok(Utf8) => (0..count).try_for_each(|_| self.string().map(drop)),
+            _ if !self.binary => self.each_word(count, |_, _| {}),
+            Ok(Boolean) => self.stream.skip(count.div_ceil(8)),
+            number => {
+                let size = ElementType::plain(number?, true).size();
+                self.stream.skip(count.saturating_mul(size as u64))
+            }
         }
-        let size = ElementType::plain(data_type(type_name)?, true).size();
-        self.stream.skip(count.saturating_mul(size as u64))
     }
 
     fn each_word(&mut self, count: u64, mut take: impl FnMut(&[u8], u64)) -> ReadResult<()> {
@@ -66,18 +72,18 @@ impl LegacyArrayReader<'_> {
             self.progress.check()?;
             self.stream.skip_space()?;
             let line = self.stream.next_line_number();
-            take(self.stream.word()?.ok_or(CUT_OFF)?, line);
+            take(self.stream.word()?.ok_or_else(cut_off_error)?, line);
         }
         Ok(())
     }
 
     fn string(&mut self) -> ReadResult<String> {
         if !self.binary {
-            let line = unescape(self.stream.line()?.ok_or(CUT_OFF)?);
+            let line = unescape(self.stream.line()?.ok_or_else(cut_off_error)?);
             return Ok(decode::text(&line, self.input).into());
         }
         // The two highest bits of a string's length say how many bytes the length itself takes.
-        let size = 8 >> (self.stream.peek(1)?.first().ok_or(CUT_OFF)? >> 6);
+        let size = 8 >> (self.stream.peek(1)?.first().ok_or_else(cut_off_error)? >> 6);
         let length = self.stream.integer(size, true)? & u64::MAX >> (66 - 8 * size);
         Ok(decode::text(&self.stream.read_bytes(length)?, self.input).into())
     }

@@ -4,11 +4,14 @@ mod collection;
 mod conventions;
 mod legacy;
 mod legacy_data;
+mod list;
+mod listed;
 mod xml;
 mod xml_payload;
 mod xml_tags;
 
-pub(crate) use self::collection::listed_files;
-pub(super) use self::collection::{CollectionReader, read_xml};
+pub(super) use self::collection::CollectionReader;
 pub(super) use self::conventions::{POINTS, no_points_error};
-pub(super) use self::legacy::read as read_legacy;
+pub(super) use self::legacy::{outline as outline_legacy, read as read_legacy};
+pub(crate) use self::list::listed_files;
+pub(super) use self::listed::{outline_xml, read_xml};

@@ -14,25 +14,63 @@ use crate::formats::io::limits::{DecodeBudget, check_columns};
 use crate::formats::io::stream::InputStream;
 use crate::formats::read::common::element::{ElementType, group_into_vectors, string_array};
 use crate::formats::read::common::frame::{FrameColumn, PointFrame};
+use crate::formats::read::common::outline::FileEnd;
 use crate::formats::read::common::text::{self, ColumnBuilder};
 use crate::model::Progress;
 
 /// Reads the points of a VTK XML file. Returns `None` if the file lists other files instead.
 pub(super) fn read(input: &InputFile, progress: &Progress) -> ReadResult<Option<PointFrame>> {
+    let Some((root, mut tags)) = open_serial(input)? else { return Ok(None) };
+    let dataset = XmlDataset::read(&root, &mut tags, input, ReadScope::All, progress);
+    dataset.map_err(|error| tags.stream().locate(error))?.into_frame().map(Some)
+}
+
+/// The time of a VTK XML file, if it is needed, and how the file ends. Returns `None` if the file
+/// lists other files instead.
+pub(super) fn outline(
+    input: &InputFile,
+    needs_time: bool,
+) -> ReadResult<Option<(Option<f64>, FileEnd)>> {
+    let Some((root, mut tags)) = open_serial(input)? else { return Ok(None) };
+    let tail_length = input.bytes.len().min(4096);
+    let tail = input.bytes.read_at(input.bytes.len() - tail_length, tail_length)?;
+    let (scope, end) = match memchr::memmem::find(&tail, b"</VTKFile") {
+        Some(_) => (ReadScope::Time, FileEnd::Whole),
+        None if decode::content(&input.bytes)?.size.is_none() => {
+            (ReadScope::Time, FileEnd::Unchecked)
+        }
+        None => (ReadScope::TimeAndEnd, FileEnd::Unfinished("it lacks its end tag".into())),
+    };
+    if scope == ReadScope::Time && !needs_time {
+        return Ok(Some((None, end)));
+    }
+    let progress = Progress::default();
+    let dataset = XmlDataset::read(&root, &mut tags, input, scope, &progress);
+    Ok(Some((dataset.map_err(|error| tags.stream().locate(error))?.time(), end)))
+}
+
+/// The outermost tag of a file that has points of its own, and the tags that follow.
+fn open_serial(input: &InputFile) -> ReadResult<Option<(XmlTag, XmlTags)>> {
     let mut tags = XmlTags::open(input)?;
     let root = tags.next().map_err(|error| tags.stream().locate(error))?;
     let root =
         root.filter(|root| root.name == "VTKFile").ok_or("this XML file is not one of VTK")?;
     match root.get("type") {
-        "PolyData" | "UnstructuredGrid" | "StructuredGrid" => {
-            let dataset = XmlDataset::read(&root, &mut tags, input, progress);
-            dataset.map_err(|error| tags.stream().locate(error))?.into_frame().map(Some)
-        }
+        "PolyData" | "UnstructuredGrid" | "StructuredGrid" => Ok(Some((root, tags))),
         kind if kind.contains("Image") || kind.contains("Rectilinear") || kind.contains("Tree") => {
             Err(no_points_error(kind))
         }
         _ => Ok(None),
     }
+}
+
+/// Which arrays of a file are decoded.
+#[derive(Clone, Copy, PartialEq)]
+enum ReadScope {
+    All,
+    Time,
+    /// The time and the last of the appended arrays, which shows whether the others are there.
+    TimeAndEnd,
 }
 
 /// What an array of the file is read for.
@@ -62,6 +100,7 @@ struct XmlArray {
 struct XmlDataset<'a> {
     input: &'a InputFile,
     progress: &'a Progress,
+    scope: ReadScope,
     coding: ArrayCoding,
     budget: DecodeBudget,
     /// Each piece's number of points.
@@ -74,6 +113,7 @@ impl<'a> XmlDataset<'a> {
         root: &XmlTag,
         tags: &mut XmlTags,
         input: &'a InputFile,
+        scope: ReadScope,
         progress: &'a Progress,
     ) -> ReadResult<Self> {
         let coding = ArrayCoding {
@@ -85,6 +125,7 @@ impl<'a> XmlDataset<'a> {
         let mut dataset = Self {
             input,
             progress,
+            scope,
             coding,
             budget: input.budget(),
             pieces: Vec::new(),
@@ -101,14 +142,21 @@ impl<'a> XmlDataset<'a> {
                 ("PointData", "DataArray" | "Array") => {
                     dataset.add_array(ArrayRole::Field, &tag, tags)?
                 }
-                ("CellData", _) => input.note("leaving out the data of the cells"),
+                ("CellData", _) if scope == ReadScope::All => {
+                    input.note("leaving out the data of the cells")
+                }
                 ("FieldData", "DataArray") if holds_time(&tag) => {
-                    dataset.add_array(ArrayRole::Time, &tag, tags)?
+                    dataset.add_array(ArrayRole::Time, &tag, tags)?;
+                    if scope == ReadScope::Time && dataset.time().is_some() {
+                        break;
+                    }
                 }
                 _ => {}
             }
         }
-        tags.stream().finish()?;
+        if scope == ReadScope::All {
+            tags.stream().finish()?;
+        }
         Ok(dataset)
     }
 
@@ -140,6 +188,7 @@ impl<'a> XmlDataset<'a> {
             }
             "appended" => array.offset = Some(tag.count("offset")?),
             _ if tag.is_empty => bail!("the array {:?} is empty", array.name),
+            _ if self.scope != ReadScope::All && role != ArrayRole::Time => {}
             format => {
                 tags.skip_to_data()?;
                 array.values = Some(self.read_values(&array, tags.stream(), format)?);
@@ -159,6 +208,12 @@ impl<'a> XmlDataset<'a> {
             self.arrays.iter().enumerate().filter_map(|(i, array)| Some((array.offset?, i)));
         let mut waiting: Vec<_> = waiting.collect();
         waiting.sort_unstable();
+        if self.scope != ReadScope::All {
+            let last = waiting.last().copied().filter(|_| self.scope == ReadScope::TimeAndEnd);
+            waiting.retain(|&entry| {
+                self.arrays[entry.1].role == ArrayRole::Time || Some(entry) == last
+            });
+        }
         for (offset, index) in waiting {
             let gap = offset.checked_sub(stream.offset() - start);
             stream.skip(gap.ok_or("two arrays overlap; the file is damaged")?)?;
@@ -227,6 +282,9 @@ impl<'a> XmlDataset<'a> {
                 None => break,
             }
         }
+        if stream.peek(1)?.is_empty() {
+            bail!(CutOff: "the file ends inside it; it is cut off");
+        }
         if array.data_type != Utf8 {
             return builder.finish_as(&array.data_type, self.input);
         }
@@ -234,15 +292,21 @@ impl<'a> XmlDataset<'a> {
         self.strings(&codes.into_iter().map(|code| code as i64 as u8).collect::<Vec<_>>())
     }
 
+    /// The time that the first array of that name states.
+    fn time(&self) -> Option<f64> {
+        let array = self.arrays.iter().find(|array| array.role == ArrayRole::Time)?;
+        dataset_time(&array.name, array.values.as_ref()?)
+    }
+
     fn into_frame(self) -> ReadResult<PointFrame> {
         let mut frames = vec![PointFrame::default(); self.pieces.len()];
-        let mut found_time = None;
+        let time = self.time();
         for XmlArray { name, role, piece, components, values, .. } in self.arrays {
             let values =
                 values.ok_or_else(|| format!("the appended data of {name:?} is missing"))?;
             let values = group_into_vectors(values, components)?;
             match role {
-                ArrayRole::Time => found_time = found_time.or(dataset_time(&name, &values)),
+                ArrayRole::Time => {}
                 ArrayRole::Position => {
                     frames[piece - 1].position = Some(FrameColumn::new(name, values))
                 }
@@ -257,7 +321,7 @@ impl<'a> XmlDataset<'a> {
         }
         let frame = PointFrame::join(frames)?;
         let frame = if frame.position.is_some() { frame } else { PointFrame::empty() };
-        Ok(PointFrame { time: found_time, ..frame })
+        Ok(PointFrame { time, ..frame })
     }
 }
 

@@ -71,8 +71,7 @@ impl XmlTags {
         self.open.extend(self.opened.take());
         loop {
             self.skip_text()?;
-            self.buffer.clear();
-            match self.reader.read_event_into(&mut self.buffer)? {
+            match read_event(&mut self.reader, &mut self.buffer)? {
                 Event::Start(start) => {
                     let tag = XmlTag::of(&start, false)?;
                     self.opened = Some(tag.name.clone());
@@ -83,7 +82,9 @@ impl XmlTags {
                 Event::End(_) => {
                     self.open.pop();
                 }
-                Event::Eof => bail!("the file ends inside <{}>; it is cut off", self.parent()),
+                Event::Eof => {
+                    bail!(CutOff: "the file ends inside <{}>; it is cut off", self.parent())
+                }
                 _ => {}
             }
         }
@@ -114,13 +115,25 @@ impl XmlTags {
             if depth == 0 && !matches!(self.stream().peek(2)?, [b'<', next] if *next != b'/') {
                 return Ok(());
             }
-            self.buffer.clear();
-            match self.reader.read_event_into(&mut self.buffer)? {
+            match read_event(&mut self.reader, &mut self.buffer)? {
                 Event::Start(_) => depth += 1,
                 Event::End(_) => depth -= 1,
-                Event::Eof => bail!("the file ends inside an array; it is cut off"),
+                Event::Eof => bail!(CutOff: "the file ends inside an array; it is cut off"),
                 _ => {}
             }
         }
+    }
+}
+
+fn read_event<'a>(
+    reader: &mut Reader<InputStream>,
+    buffer: &'a mut Vec<u8>,
+) -> ReadResult<Event<'a>> {
+    buffer.clear();
+    match reader.read_event_into(buffer) {
+        Err(quick_xml::Error::Syntax(_)) if reader.get_mut().peek(1)?.is_empty() => {
+            bail!(CutOff: "the file ends inside a tag; it is cut off")
+        }
+        event => Ok(event?),
     }
 }

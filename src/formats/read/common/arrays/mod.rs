@@ -78,6 +78,16 @@ impl NamedArrays {
         self.steps.unwrap_or(1) as usize
     }
 
+    /// The time that an array of times gives a step.
+    pub fn time(&self, step: usize) -> Option<f64> {
+        self.times.get(step).copied()
+    }
+
+    /// Gives up a step whose last piece has not been read.
+    pub fn abandon_step(&mut self) {
+        self.next = None;
+    }
+
     /// Whether some pieces of a step have been returned, but not the last.
     pub fn has_started(&self) -> bool {
         self.next.is_some()
@@ -172,7 +182,7 @@ impl NamedArrays {
     }
 
     fn frame_of(&self, step: usize, columns: Vec<FrameColumn>) -> PointFrame {
-        let frame = PointFrame { time: self.times.get(step).copied(), ..PointFrame::of(columns) };
+        let frame = PointFrame { time: self.time(step), ..PointFrame::of(columns) };
         match &self.own_position {
             Some(own_position) => frame.with_position(own_position),
             None => frame,
