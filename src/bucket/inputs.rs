@@ -38,7 +38,11 @@ pub(crate) fn expand_url(url: &S3Url) -> Result<UrlMatches> {
         return Ok(UrlMatches { objects, inputs: vec![url.clone()] });
     }
     let mut matches = UrlMatches::default();
-    if url.key.contains(WILDCARDS) {
+    if formats::has_placeholder(url.key.as_ref()) {
+        // The readers match the pattern against the copies, to learn what the placeholders stand for.
+        matches.add_glob(url, "", &formats::as_glob(url.key.trim_end_matches('/')))?;
+        matches.inputs = vec![url.clone()];
+    } else if url.key.contains(WILDCARDS) {
         matches.add_glob(url, "", url.key.trim_end_matches('/'))?;
     } else if may_be_object {
         // Only an attempt to read tells a key that is refused from a key that is missing.
@@ -97,16 +101,25 @@ impl UrlMatches {
     }
 }
 
-/// The objects of a folder that are not hidden. The objects of its subfolders are included if
-/// `recursive` is set, or if the folder holds a collection file, which may name them.
+/// The objects of a folder that are not hidden, or mark it as one table. The objects of its
+/// subfolders are included if `recursive` is set, if the folder holds a collection file, which may
+/// name them, or if the subfolders are partitions or snapshots.
 fn folder_objects(url: &S3Url, recursive: bool) -> Result<Vec<ListedObject>> {
     let prefix = url.folder_prefix();
     let mut listing = list_and_warn(&url.with_key(&prefix), |_| true)?;
-    let is_visible = |name: &str| !name.is_empty() && !name.starts_with(['.', '_']);
+    let is_visible =
+        |name: &str| name == "_SUCCESS" || !name.is_empty() && !name.starts_with(['.', '_']);
     listing.objects.retain(|object| object.url.key.strip_prefix(&prefix).is_some_and(is_visible));
-    if recursive || listing.objects.iter().any(is_collection) {
-        for key in &listing.folders {
-            listing.objects.extend(folder_objects(&url.with_key(key), true)?);
+    let takes_all = recursive || listing.objects.iter().any(is_collection);
+    let has_objects = listing.objects.iter().any(|object| !extension(object).is_empty());
+    for key in &listing.folders {
+        let name = key.strip_prefix(&prefix).unwrap_or_default().to_lowercase();
+        let is_numbered = name.contains(|c: char| c.is_ascii_digit());
+        if takes_all
+            || !has_objects && name.contains('=')
+            || is_numbered && (!has_objects || name.starts_with("snap"))
+        {
+            listing.objects.extend(folder_objects(&url.with_key(key), takes_all)?);
         }
     }
     Ok(listing.objects)
@@ -186,7 +199,9 @@ impl LocalCopies {
             fs::create_dir_all(parent).map_err(Error::io("create", parent))?;
             object.download(&path, progress)
         })?;
-        copies.paths.retain(|path| scope == CopyScope::All || path.exists());
+        copies.paths.retain(|path| {
+            scope == CopyScope::All || path.exists() || formats::has_placeholder(path)
+        });
         Ok(copies)
     }
 

@@ -1,6 +1,7 @@
 //! The command line: a file for each command, beside a few that commands share. The module is
 //! public only so that the binary can call it.
 
+mod background_watch;
 mod completions;
 mod demo;
 mod evaluate;

@@ -55,6 +55,14 @@ pub(super) struct RankFlags {
     #[arg(long, help_heading = "Storing")]
     replace: bool,
 
+    /// Add only the steps that the dataset lacks, with the settings that it has, each in a commit
+    #[arg(long, conflicts_with_all = ["append", "replace"], help_heading = "Storing")]
+    update: bool,
+
+    /// Update again and again while the run grows, until Ctrl-C
+    #[arg(long, conflicts_with_all = ["append", "replace"], help_heading = "Storing")]
+    pub watch: bool,
+
     /// Where to rank
     #[arg(long, value_enum, default_value_t, env = "BLUERANK_BACKEND", help_heading = "Resources")]
     pub backend: Backend,
@@ -72,14 +80,20 @@ pub(super) struct RankFlags {
 impl RankFlags {
     /// Whether any flag is given that has an effect only on inputs.
     pub fn describe_a_dataset(&self) -> bool {
-        self.name.is_some() || self.append || self.replace || self.settings != Settings::default()
+        self.name.is_some()
+            || self.mode() != WriteMode::Create
+            || self.settings != Settings::default()
     }
 
-    fn task(&self, inputs: Vec<PathBuf>) -> Result<RankTask> {
+    fn mode(&self) -> WriteMode {
+        WriteMode::from_flags(self.append, self.replace, self.update || self.watch)
+    }
+
+    pub fn task(&self, inputs: Vec<PathBuf>, store: &StoreFlag) -> Result<RankTask> {
         Ok(RankTask {
             input: TaskInput::parse(inputs)?,
             name: self.name.as_deref().map(str::parse).transpose()?,
-            mode: WriteMode::from_flags(self.append, self.replace),
+            mode: self.mode(),
             settings: self.settings.clone(),
             backend: self.backend,
             threads: self.threads,
@@ -87,14 +101,20 @@ impl RankFlags {
             roots: None,
             workers: None,
             builds_indexes: true,
+            store_flag: store.unless_default(),
         })
     }
 }
 
 pub(super) fn run(args: RankArgs) -> Result<()> {
-    let task = args.flags.task(args.inputs)?;
+    let task = args.flags.task(args.inputs, &args.store)?;
     let run = args.run.given();
     if let Some(client) = args.server.client()? {
+        if args.flags.watch {
+            let cause =
+                "--watch ranks into a --store; start the server with --watch where the run lies";
+            return Err(Error::Invalid(cause.into()));
+        }
         if run.is_some() {
             return Err(Error::Invalid("a cluster ranks into a --store, not a --server".into()));
         }
@@ -111,20 +131,23 @@ pub(super) fn run(args: RankArgs) -> Result<()> {
         let workers = run
             .map(|(shared, id)| WorkerPool::start(&shared, &id, task.worker_resources()?, progress))
             .transpose()?;
-        pipeline::run(&store, &RankTask { workers: workers.map(Arc::new), ..task }, progress)
+        let task = RankTask { workers: workers.map(Arc::new), ..task };
+        match args.flags.watch {
+            true => pipeline::watch(&store, &task, progress, &mut || {}),
+            false => pipeline::run(&store, &task, progress).map(Some),
+        }
     })?;
-    if args.json { print_json(&report) } else { print(&describe_report(&report)) }
+    match report {
+        Some(report) if args.json => print_json(&report),
+        Some(report) => print(&describe_report(&report)),
+        None => Ok(()),
+    }
 }
 
 /// Ranks the inputs of a server, unless the store has them already. A server that may write builds
 /// their indexes while it serves, and a read-only one before it starts.
-pub(super) fn rank_for_serving(
-    store: &Store,
-    inputs: Vec<PathBuf>,
-    flags: &RankFlags,
-    read_only: bool,
-) -> Result<()> {
-    let task = RankTask { builds_indexes: read_only, ..flags.task(inputs)? };
+pub(super) fn rank_for_serving(store: &Store, task: RankTask, read_only: bool) -> Result<()> {
+    let task = RankTask { builds_indexes: read_only, ..task };
     let Some(report) =
         with_progress_bar("ranking", |progress| pipeline::refresh(store, &task, progress))?
     else {

@@ -6,6 +6,7 @@ use clap::builder::BoolishValueParser;
 use clap::{Arg, ArgAction};
 
 use super::StoreFlag;
+use super::background_watch::BackgroundWatch;
 use super::rank::{RankFlags, rank_for_serving};
 use super::terminal::print;
 use crate::jobs::{JobLimits, JobQueue, JobResources};
@@ -51,8 +52,13 @@ pub(super) fn run(args: ServeArgs) -> Result<()> {
     if store.is_remote() {
         store.check_readable()?;
     }
+    let mut _watch = None;
     if !args.inputs.is_empty() {
-        rank_for_serving(&store, args.inputs, &args.flags, read_only)?;
+        let task = args.flags.task(args.inputs, &args.store)?;
+        match args.flags.watch {
+            true => _watch = Some(BackgroundWatch::start(&store, task)?),
+            false => rank_for_serving(&store, task, read_only)?,
+        }
     } else if args.flags.describe_a_dataset() {
         tracing::warn!(
             "there is no INPUT, so the settings of a ranking have no effect; a job brings its own"

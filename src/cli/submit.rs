@@ -32,10 +32,20 @@ pub(super) fn rank(
             (urls.collect::<Result<_>>()?, task.name.clone())
         }
         TaskInput::Paths(paths) => {
-            let series = formats::open(paths, &task.settings)?;
-            let name = task.name.clone().unwrap_or_else(|| series.default_name());
+            if task.mode == WriteMode::Update {
+                return Err(needs_files_on_server(
+                    "--update compares a run's files where they lie",
+                ));
+            }
+            let listing = formats::list_inputs(paths, None, false)?;
+            if listing.has_telling_paths {
+                return Err(needs_files_on_server(
+                    "these inputs' paths say how to read them, and an upload keeps only names",
+                ));
+            }
+            let name = task.name.clone().unwrap_or(listing.name);
             check_name_is_free(client.describe(&name, false), task.mode)?;
-            (upload(client, series.files(), progress)?, Some(name))
+            (upload(client, &listing.paths, progress)?, Some(name))
         }
     };
     let request = JobRequest {
@@ -43,6 +53,7 @@ pub(super) fn rank(
         name: name.map(|name| name.to_string()),
         append: task.mode == WriteMode::Append,
         replace: task.mode == WriteMode::Replace,
+        update: task.mode == WriteMode::Update,
         settings: task.settings.clone(),
     };
     let job = follow(client, client.submit(&request)?, progress)?;
@@ -51,6 +62,13 @@ pub(super) fn rank(
         JobState::Failed => Err(Error::Failed(job.error.unwrap_or_default())),
         _ => Err(Error::Cancelled),
     }
+}
+
+fn needs_files_on_server(cause: &str) -> Error {
+    Error::Invalid(format!(
+        "{cause}; rank into a --store, or put the files under the server's --sources and submit a \
+         job for them"
+    ))
 }
 
 /// Spares a long upload for a name that is taken.

@@ -9,16 +9,16 @@ use arrow_data::ArrayData;
 use arrow_select::concat::concat;
 use rayon::prelude::*;
 
-use super::{ReadLimits, open, open_within};
+use super::{ReadLimits, open_within};
 use crate::model::{Error, Points, Progress, Result, Settings};
 
 /// Each step, as the pieces in which it came.
 fn pieces(mut series: super::Series) -> Result<Vec<Vec<Points>>> {
     let mut steps = Vec::new();
     let mut step = Vec::new();
-    while let Some((piece, continues)) = series.next_piece(&Progress::default())? {
-        step.push(piece);
-        if !continues {
+    while let Some(piece) = series.next_piece(&Progress::default())? {
+        step.push(piece.points);
+        if !piece.continues {
             steps.push(std::mem::take(&mut step));
         }
     }
@@ -54,7 +54,8 @@ fn read(path: &Path, bytes: &[u8]) -> Option<Vec<Points>> {
     // Truncating a file in place makes some file systems write it out.
     let _ = fs::remove_file(path);
     fs::write(path, bytes).unwrap();
-    let result = open(&[path.to_owned()], &Settings::default()).and_then(steps);
+    let result = open_within(&[path.to_owned()], &Settings::default(), None, ReadLimits::UNLIMITED)
+        .and_then(steps);
     if let Err(error) = &result {
         assert!(error.to_string().contains(path.to_str().unwrap()), "{error}");
     }

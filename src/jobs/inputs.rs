@@ -47,8 +47,22 @@ impl InputResolver<'_> {
         let paths = request.inputs.iter().map(path).collect::<Result<Vec<_>, _>>()?;
         let roots = [self.sources, &[self.work_dir.join(UPLOADS_FOLDER)]].concat();
         let named = paths.iter().map(|path| expand_url(path)).collect::<Result<Vec<_>>>()?.concat();
-        let name = request.name()?.unwrap_or_else(|| formats::default_name_within(&named, &roots));
+        let name = request.name()?.unwrap_or_else(|| self.default_name(&named, &roots, request));
         Ok((paths, name))
+    }
+
+    /// An update goes on with the dataset that the same files have made, if there is one.
+    fn default_name(
+        &self,
+        inputs: &[PathBuf],
+        roots: &[PathBuf],
+        request: &JobRequest,
+    ) -> DatasetName {
+        let Ok(listing) = formats::list_inputs(inputs, Some(roots), true) else {
+            return formats::default_name(inputs, inputs);
+        };
+        let is_new = || matches!(self.store.find(&listing.name), Ok(None));
+        if request.update && is_new() { listing.lasting_name } else { listing.name }
     }
 
     /// Gives the job a link of its own to an upload, which then outlives the upload's expiry.
@@ -94,15 +108,10 @@ impl InputResolver<'_> {
                  server with --sources"
             )));
         }
-        let found = allowed.into_iter().find(|path| path.exists() || self.has_match(path));
+        let found = allowed
+            .into_iter()
+            .find(|path| path.exists() || formats::has_match_within(path, self.sources));
         Ok(found.ok_or_else(|| Error::Invalid(format!("there is no input {input:?}")))?)
-    }
-
-    /// Whether a glob matches a file. A file behind a link out of the roots does not count, so that
-    /// no client learns that it exists.
-    fn has_match(&self, pattern: &Path) -> bool {
-        let mut paths = glob::glob(&pattern.to_string_lossy()).into_iter().flatten().flatten();
-        paths.any(|path| formats::is_within(&path, self.sources))
     }
 }
 

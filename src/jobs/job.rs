@@ -24,6 +24,9 @@ pub(crate) struct JobRequest {
     /// Take the dataset's place if it exists.
     #[serde(default)]
     pub replace: bool,
+    /// Add only the steps that the dataset lacks, with the settings that it has.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub update: bool,
     #[serde(flatten)]
     pub settings: Settings,
 }
@@ -51,6 +54,9 @@ impl JobRequest {
             Self { append: true, replace: true, .. } => {
                 Err(invalid("give only one of append and replace"))
             }
+            Self { update: true, .. } if request.append || request.replace => {
+                Err(invalid("update cannot go with append or replace"))
+            }
             _ if request.inputs.is_empty() => Err(invalid("give at least one input")),
             _ => Ok(request),
         }
@@ -72,6 +78,10 @@ impl JobRequest {
     fn coerce(key: &str, value: Value) -> Option<Value> {
         Some(match (key, value) {
             ("inputs", Value::String(text)) => json!([text]),
+            ("group", Value::Array(groups)) => {
+                let names: Option<Vec<_>> = groups.iter().map(Value::as_str).collect();
+                json!(names?.join(","))
+            }
             ("bbox", Value::String(text)) => json!(text.parse::<Bbox>().ok()?),
             (_, Value::String(text)) => json!(text.parse::<NameList>().ok()?),
             ("position", Value::Array(columns)) => {
@@ -87,7 +97,7 @@ impl JobRequest {
     fn keys() -> Vec<String> {
         let settings = json!(Settings::schema());
         let settings = settings["properties"].as_object().into_iter().flat_map(Map::keys).cloned();
-        ["inputs", "name", "append", "replace"]
+        ["inputs", "name", "append", "replace", "update"]
             .map(String::from)
             .into_iter()
             .chain(settings)
@@ -104,7 +114,7 @@ impl JobRequest {
     }
 
     pub(super) fn mode(&self) -> WriteMode {
-        WriteMode::from_flags(self.append, self.replace)
+        WriteMode::from_flags(self.append, self.replace, self.update)
     }
 }
 

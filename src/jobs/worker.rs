@@ -91,6 +91,7 @@ fn rank(assignment: WorkerRequest, progress: &Progress) -> Result<usize> {
         roots: Some(assignment.roots),
         workers: None,
         builds_indexes: true,
+        store_flag: None,
     };
     Ok(pipeline::run(&store, &task, progress)?.reused_steps)
 }

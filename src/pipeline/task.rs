@@ -5,7 +5,8 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use super::budget::MemoryBudget;
-use super::executor::cluster::{WorkerPool, WorkerResources};
+use super::executor::cluster::{ClusterExecutor, WorkerPool, WorkerResources};
+use super::executor::{Executor, LocalExecutor};
 use crate::model::{Backend, DatasetName, Error, Result, Settings, WriteMode};
 
 #[derive(Clone, Debug)]
@@ -48,11 +49,21 @@ pub(crate) struct RankTask {
     /// Whether the indexes for `bbox` are built before the commit. A server builds them later, so
     /// that it can listen sooner.
     pub builds_indexes: bool,
+    /// The value of `--store`, for the commands that warnings suggest.
+    pub store_flag: Option<PathBuf>,
 }
 
 impl RankTask {
     pub(super) fn budget(&self) -> Result<MemoryBudget> {
         MemoryBudget::new(self.memory, &self.settings)
+    }
+
+    /// The one place that chooses between this process and a cluster.
+    pub(super) fn executor(&self) -> Result<Box<dyn Executor>> {
+        Ok(match &self.workers {
+            Some(workers) => Box::new(ClusterExecutor::new(workers.clone(), &self.settings)?),
+            None => Box::new(LocalExecutor::new(self.backend)?),
+        })
     }
 
     /// What each worker of a cluster may use. A worker has one thread unless the task says otherwise.

@@ -5,9 +5,9 @@ use std::sync::{Mutex, PoisonError};
 use super::budget::MemoryBudget;
 use super::executor::Executor;
 use super::report::{RankReport, StageSeconds, timed};
-use super::step::{KeptFields, StepHeader, StepPiece, StepSink, TrajectoryTracker};
+use super::step::{KeptFields, Shortfalls, StepHeader, StepPiece, StepSink, TrajectoryTracker};
 use super::tiled::{TilePhase, TiledStep, tile_count};
-use crate::model::{Progress, Result, Settings, Stage};
+use crate::model::{DatasetInfo, Progress, Result, Settings, Stage};
 use crate::store::Transaction;
 
 pub(super) struct DatasetWriter<'a> {
@@ -16,6 +16,7 @@ pub(super) struct DatasetWriter<'a> {
     executor: Box<dyn Executor>,
     /// Whether a step with points has come. Later steps may lack a field that is to be kept.
     has_seen_points: bool,
+    shortfalls: Shortfalls,
 }
 
 /// Gives the next piece of a step that is not read whole.
@@ -32,14 +33,18 @@ impl<'a> DatasetWriter<'a> {
         let mut seconds = StageSeconds::default();
         let mut tracker = None;
         if settings.trajectories {
-            tracker = Some(timed(&mut seconds.read, || {
-                let previous = transaction.previous_step()?;
-                TrajectoryTracker::new(settings, previous, transaction.spill_folder())
-            })?);
+            tracker =
+                Some(timed(&mut seconds.read, || TrajectoryTracker::new(settings, &transaction))?);
         }
         let executor = timed(&mut seconds.rank, start_executor)?;
         let sink = StepSink { transaction, settings, tracker, seconds };
-        Ok(Self { sink, budget, executor, has_seen_points: false })
+        Ok(Self {
+            sink,
+            budget,
+            executor,
+            has_seen_points: false,
+            shortfalls: Shortfalls::default(),
+        })
     }
 
     /// Adds a whole step, or a step of which `first` is the first piece.
@@ -64,11 +69,46 @@ impl<'a> DatasetWriter<'a> {
     }
 
     pub fn commit(mut self, progress: &Progress) -> Result<RankReport> {
-        self.executor.finish_steps(&mut self.sink, progress)?;
-        progress.check()?;
+        self.finish_steps(progress)?;
+        self.shortfalls.warn();
         let StepSink { transaction, mut seconds, .. } = self.sink;
         let dataset = timed(&mut seconds.write, || transaction.commit())?;
         Ok(RankReport { dataset, backend: self.executor.backend(), seconds, reused_steps: 0 })
+    }
+
+    /// Commits the steps so far. More may follow.
+    pub fn commit_and_continue(&mut self, progress: &Progress) -> Result<()> {
+        self.finish_steps(progress)?;
+        let StepSink { transaction, seconds, .. } = &mut self.sink;
+        timed(&mut seconds.write, || transaction.commit_and_continue())
+    }
+
+    /// The report of the commits since the last call, which have led to `dataset`.
+    pub fn report(&mut self, dataset: DatasetInfo) -> RankReport {
+        let seconds = std::mem::take(&mut self.sink.seconds);
+        RankReport { dataset, backend: self.executor.backend(), seconds, reused_steps: 0 }
+    }
+
+    /// Logs where the committed steps hold less than was asked for, unless that has been logged.
+    pub fn warn_of_shortfalls(&mut self) {
+        self.shortfalls.warn();
+    }
+
+    pub fn transaction(&mut self) -> &mut Transaction {
+        &mut self.sink.transaction
+    }
+
+    /// Says that the new steps continue a run, so they may lack a field that is to be kept.
+    pub fn follow_stored_steps(&mut self) {
+        self.has_seen_points = true;
+    }
+
+    fn finish_steps(&mut self, progress: &Progress) -> Result<()> {
+        self.executor.finish_steps(&mut self.sink, progress)?;
+        for step in self.sink.transaction.staged_steps() {
+            self.shortfalls.add_step(step, self.sink.settings);
+        }
+        progress.check()
     }
 
     fn header_of(&mut self, first: &StepPiece) -> Result<StepHeader> {

@@ -10,6 +10,8 @@ use super::backend::BucketBackend;
 use super::backend::{FolderBackend, StoreBackend};
 use crate::model::{Error, Result};
 
+const DEFAULT_STORE: &str = "bluerank-store";
+
 /// The flags of every command that works on a store.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[cfg_attr(feature = "server", derive(clap::Args))]
@@ -17,7 +19,7 @@ pub(crate) struct StoreAddress {
     /// The folder of datasets, or s3://BUCKET/PREFIX
     #[cfg_attr(
         feature = "server",
-        arg(long, value_name = "DIR", env = "BLUERANK_STORE", default_value = "bluerank-store")
+        arg(long, value_name = "DIR", env = "BLUERANK_STORE", default_value = DEFAULT_STORE)
     )]
     pub store: PathBuf,
 
@@ -38,6 +40,11 @@ pub(crate) struct StoreAddress {
 }
 
 impl StoreAddress {
+    /// The value of `--store`, unless that flag can be left out.
+    pub fn unless_default(&self) -> Option<PathBuf> {
+        Some(self.store.clone()).filter(|store| store != DEFAULT_STORE)
+    }
+
     /// The address of a folder or a URL, with the default cache.
     pub(super) fn new(store: &Path) -> Self {
         Self { store: store.to_owned(), ..Self::default() }

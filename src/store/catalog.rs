@@ -221,6 +221,7 @@ impl Store {
     /// Removes a dataset, also a damaged one. Steps that are open stay readable.
     pub(crate) fn remove(&self, name: &DatasetName) -> Result<()> {
         let existed = self.backend().remove(name);
+        self.delete_survey(name);
         self.close_dataset(name);
         if existed? { Ok(()) } else { Err(no_such_dataset(name)) }
     }

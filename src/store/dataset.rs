@@ -20,6 +20,7 @@ use super::format::{
 use super::step_list::StepList;
 use crate::model::{
     DatasetInfo, DatasetName, DatasetSummary, Error, FieldInfo, Result, Settings, StepInfo,
+    StepOrigin,
 };
 
 /// Whether a description holds `error_curve` and `importance_scale`, which cost a file per step.
@@ -81,6 +82,12 @@ impl Dataset {
             let record = if needs_record { Some(self.read_record(index, entry)?) } else { None };
             self.step_info(index, entry, record, curves)
         };
+        let entries = self.step_list().entries()?;
+        let steps = entries.iter().enumerate().map(describe_step).collect::<Result<_>>()?;
+        Ok(DatasetInfo { steps, ..self.describe_without_steps()? })
+    }
+
+    pub(super) fn describe_without_steps(&self) -> Result<DatasetInfo> {
         Ok(DatasetInfo {
             name: self.name.to_string(),
             dims: self.manifest.dims,
@@ -88,14 +95,23 @@ impl Dataset {
             fields: self.manifest.fields.clone(),
             settings: self.parse_settings(&self.manifest.settings)?,
             metadata: self.manifest.metadata.clone(),
-            steps: self
-                .step_list()
-                .entries()?
-                .iter()
-                .enumerate()
-                .map(describe_step)
-                .collect::<Result<_>>()?,
+            steps: Vec::new(),
         })
+    }
+
+    /// The settings of the first step.
+    pub fn settings(&self) -> Result<Settings> {
+        self.parse_settings(&self.manifest.settings)
+    }
+
+    /// The time and the origin of each step.
+    pub fn origins(&self) -> Result<Vec<(f64, Option<StepOrigin>)>> {
+        Ok(self
+            .step_list()
+            .entries()?
+            .into_iter()
+            .map(|entry| (entry.time, entry.origin))
+            .collect())
     }
 
     /// A step's fields, with their ranges in that step alone.
@@ -142,13 +158,13 @@ impl Dataset {
         })
     }
 
-    fn step_list(&self) -> StepList<'_, impl Fn(&Path, Checksum) -> Result<Bytes>> {
+    pub(super) fn step_list(&self) -> StepList<'_, impl Fn(&Path, Checksum) -> Result<Bytes>> {
         StepList::new(&self.folder, &self.manifest, |path, checksum| {
             self.backend.read_file(path, checksum)
         })
     }
 
-    fn read_record(&self, index: usize, entry: &StepEntry) -> Result<StepRecord> {
+    pub(super) fn read_record(&self, index: usize, entry: &StepEntry) -> Result<StepRecord> {
         let path = self.step_path(index, entry, JSON_EXTENSION);
         format::parse_json(&self.backend.read_file(&path, entry.record)?, &path)
     }

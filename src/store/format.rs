@@ -13,7 +13,7 @@ use serde_json::{Map, Value};
 use super::checksum::Checksum;
 use crate::model::{
     Bounds, Compression, Error, ErrorEntry, FieldInfo, ImportanceEntry, PeriodicBox, Result,
-    SpaceMetadata,
+    SpaceMetadata, StepOrigin,
 };
 
 pub(super) const FORMAT_VERSION: u64 = 1;
@@ -90,6 +90,9 @@ pub(super) struct StepEntry {
     /// Present where the step's settings differ from the dataset's.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub settings: Option<Value>,
+    /// Present where the step was read from files.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub origin: Option<StepOrigin>,
     /// The keys of a later release, which an append keeps.
     #[serde(flatten)]
     pub unknown: Map<String, Value>,

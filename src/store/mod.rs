@@ -23,6 +23,7 @@ mod disk;
 mod file;
 mod format;
 mod indexing;
+mod saved_surveys;
 mod staging;
 mod step_list;
 #[cfg(test)]

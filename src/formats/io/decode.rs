@@ -91,7 +91,12 @@ fn decompressed(bytes: &FileSlice) -> ReadResult<DecodedContent> {
         }
         _ => {
             let source = Box::new(bytes.clone());
-            return Ok(DecodedContent { source, size: Some(bytes.len()), compression: None, start_in_file: Some(0) });
+            return Ok(DecodedContent {
+                source,
+                size: Some(bytes.len()),
+                compression: None,
+                start_in_file: Some(0),
+            });
         }
     };
     let source = Box::new(ExpansionGuard { source, name, stored, decoded: 0, failure: None });

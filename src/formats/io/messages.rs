@@ -33,15 +33,15 @@ impl SeriesMessages {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// Whether this is the first call with this text.
+    /// Whether a message about this text is due, which it is only once.
     pub fn is_new(&self, text: &str) -> bool {
-        self.state().logged.insert(text.to_owned())
+        let mut state = self.state();
+        !state.is_muted && state.logged.insert(text.to_owned())
     }
 
     /// Logs a guess about a file, unless it has been logged for another file.
     pub fn note(&self, path: &Path, text: &str) {
-        let is_muted = self.state().is_muted;
-        if !is_muted && self.is_new(text) {
+        if self.is_new(text) {
             tracing::info!("{}", with_path(path, text));
         }
     }

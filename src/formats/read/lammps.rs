@@ -213,7 +213,9 @@ impl FrameReader for LammpsReader {
     ) -> ReadResult<Option<PointFrame>> {
         let (header, rows) = match self.unfinished_step.take() {
             Some(unfinished_step) => unfinished_step,
-            None if peek_words(&mut self.stream)?.is_empty() => return self.stream.check_not_cut().map(|()| None),
+            None if peek_words(&mut self.stream)?.is_empty() => {
+                return self.stream.check_not_cut().map(|()| None);
+            }
             None => self.begin_step(limits).map_err(|error| self.stream.locate(error))?,
         };
         let mut frame = PointFrame::of(self.read_atoms(&header, rows.clone(), progress)?);

@@ -67,13 +67,15 @@ impl XyzReader {
 
     /// Reads the header of the next frame, if there is a next frame.
     fn read_header(&mut self) -> ReadResult<Option<XyzHeader>> {
-        let Some(line) = self.stream.non_empty_line()? else { return self.stream.check_not_cut().map(|()| None) };
+        let Some(line) = self.stream.non_empty_line()? else {
+            return self.stream.check_not_cut().map(|()| None);
+        };
         let count = text::count(line).map_err(|_| {
             format!("{} stands where a frame's number of atoms should", excerpt(line))
         })?;
         let Some(comment) = self.stream.line()? else {
- bail!(CutOff: "the file ends inside a frame; it is cut off");
-};
+            bail!(CutOff: "the file ends inside a frame; it is cut off");
+        };
         let keys = parse_key_values(&String::from_utf8_lossy(comment));
         let time = keys.get("time").and_then(|time| number(time.as_bytes()));
         let mut frame = PointFrame { time, ..PointFrame::default() };

@@ -14,7 +14,7 @@ pub(crate) fn default_name(inputs: &[PathBuf], files: &[PathBuf]) -> DatasetName
     if let [folder] = inputs
         && folder.is_dir()
     {
-        return DatasetName::nearest_to(&folder_name(folder));
+        return name_of_folder(folder);
     }
     let stems: Vec<String> = files.iter().map(|file| stem_and_ending(file).0).collect();
     let mut common = stems[0].as_str();
@@ -28,13 +28,13 @@ pub(crate) fn default_name(inputs: &[PathBuf], files: &[PathBuf]) -> DatasetName
         common = common.trim_end_matches(|c: char| !c.is_alphabetic());
     }
     match common {
-        "" => DatasetName::nearest_to(&folder_name(&files[0].with_file_name("."))),
+        "" => name_of_folder(&files[0].with_file_name(".")),
         common => DatasetName::nearest_to(common),
     }
 }
 
 /// As [`default_name`], but the same however many files a pattern matches so far.
-pub(super) fn lasting_name(inputs: &[PathBuf], files: &[PathBuf]) -> DatasetName {
+pub(crate) fn lasting_name(inputs: &[PathBuf], files: &[PathBuf]) -> DatasetName {
     let Some(pattern) = inputs.iter().find(|input| is_pattern(input) && !input.exists()) else {
         return default_name(inputs, files);
     };
@@ -48,11 +48,11 @@ pub(super) fn lasting_name(inputs: &[PathBuf], files: &[PathBuf]) -> DatasetName
     }
     if name.is_empty() {
         let folder = pattern.ancestors().find(|folder| !is_pattern(folder));
-        name = folder_name(&folder.unwrap_or(Path::new("")).join("."));
+        return name_of_folder(&folder.unwrap_or(Path::new("")).join("."));
     }
     DatasetName::nearest_to(&name)
 }
 
-fn folder_name(path: &Path) -> String {
-    file_name(&path.canonicalize().unwrap_or_default())
+pub(crate) fn name_of_folder(path: &Path) -> DatasetName {
+    DatasetName::nearest_to(&file_name(&path.canonicalize().unwrap_or_default()))
 }

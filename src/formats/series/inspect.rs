@@ -5,14 +5,15 @@ use std::path::{Path, PathBuf};
 use serde::Serialize;
 
 use super::choose_position::choose_position;
-use super::paths;
+use super::find::FileFinder;
 use super::time_split::TimeSplitter;
 use crate::formats::io::decode;
-use crate::formats::io::error::{ReadError, ReadResult};
+use crate::formats::io::error::{ReadError, ReadResult, comma_list};
 use crate::formats::io::input::{InputFile, SeriesContext};
 use crate::formats::io::read_limits::ReadLimits;
 use crate::formats::read::InputFormat;
 use crate::formats::read::common::frame::{FrameColumn, PointFrame};
+use crate::formats::read::common::outline::FileEnd;
 use crate::model::{
     Bounds, Error, Extent, FieldInfo, Positions, Progress, Result, Settings, SpaceMetadata,
 };
@@ -21,6 +22,7 @@ use crate::model::{
 #[derive(Default, Serialize)]
 pub(crate) struct Inspection {
     /// The first of the files.
+    #[serde(serialize_with = "as_text")]
     pub file: PathBuf,
     pub files: usize,
     pub format: &'static str,
@@ -42,11 +44,17 @@ pub(crate) struct Inspection {
     pub metadata: SpaceMetadata,
 }
 
+/// JSON cannot hold a path that is not UTF-8 as it is.
+fn as_text<S: serde::Serializer>(path: &Path, serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.collect_str(&path.display())
+}
+
 /// Describes the first of the files that a file, folder or glob stands for.
 pub(crate) fn inspect(path: &Path, settings: &Settings) -> Result<Inspection> {
     let context = SeriesContext::new(settings, None)?;
-    let files = paths::expand(&[path.to_owned()], &context)?;
-    let (file, format) = files[0].clone();
+    let files = FileFinder::new(&context, &|_, _| None).find(&[path.to_owned()])?;
+    let file = files[0].path.clone();
+    let format = files[0].format.clone().map_err(|cause| Error::input(&file, cause))?;
     let input = context.open(&file)?;
     let mut inspection =
         Inspection { file, files: files.len(), format: format.name(), ..Inspection::default() };
@@ -68,12 +76,27 @@ fn inspect_file(
 ) -> ReadResult<()> {
     inspection.compression = decode::content(&input.bytes)?.compression;
     let mut reader = format.open(input)?;
+    let outline = format.open(input)?.outline(&[])?;
+    if let Some(name) = outline.missing_groups.first() {
+        let groups = comma_list(&outline.groups);
+        return Err(ReadError::BadSetting(format!(
+            "there is no group {name:?}; the groups are: {groups}"
+        )));
+    }
+    if let FileEnd::CutOff { cause, .. } = &outline.end {
+        if outline.frames.is_empty() {
+            return Err(ReadError::CutOff(cause.clone()));
+        }
+        input.warn(&format!("its last frame is cut off, and is left out ({cause})"));
+    }
     let progress = Progress::default();
     inspection.layout = reader.layout();
     inspection.groups = reader.groups();
     // An error in the first step waits until the steps are counted.
     let mut first_step: Option<ReadResult<()>> = None;
-    let known_steps = reader.step_count().filter(|_| input.settings().time.is_none());
+    let known_steps =
+        if outline.has_time_column { reader.step_count() } else { Some(outline.frames.len()) };
+    let known_steps = known_steps.filter(|_| input.settings().time.is_none());
     while let Some(mut frame) = reader.next_piece(limits, &progress)? {
         frame.check()?;
         let continues = frame.continues;
@@ -94,7 +117,7 @@ fn inspect_file(
             continue;
         }
         inspection.steps += steps;
-        if let Some(steps) = known_steps.filter(|&steps| steps > 1) {
+        if let Some(steps) = known_steps.filter(|&steps| steps > 1 || !outline.has_time_column) {
             inspection.steps = steps;
             break;
         }

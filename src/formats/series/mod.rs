@@ -117,12 +117,18 @@ impl Series {
             [only] => step.time.is_none() && files[only.file].frames().len() == 1,
             _ => false,
         };
-        if self.has_hints || self.context.settings.trajectories || !self.steps.iter().all(is_plain_file) {
+        if self.has_hints
+            || self.context.settings.trajectories
+            || !self.steps.iter().all(is_plain_file)
+        {
             return None;
         }
         let corners = |step: &StepInfo| {
-            let corner = |values: &[f64]| std::array::from_fn(|axis| values.get(axis).copied().unwrap_or(0.0));
-            (step.source_points >= MIN_TILE_POINTS).then(|| [corner(&step.bounds.min), corner(&step.bounds.max)])
+            let corner = |values: &[f64]| {
+                std::array::from_fn(|axis| values.get(axis).copied().unwrap_or(0.0))
+            };
+            (step.source_points >= MIN_TILE_POINTS)
+                .then(|| [corner(&step.bounds.min), corner(&step.bounds.max)])
         };
         let own = &stored[stored.len().checked_sub(self.steps.len())?..];
         hint_of_tiles::<3>(&own.iter().map(corners).collect::<Option<Vec<_>>>()?)
@@ -135,17 +141,22 @@ impl Series {
         match self.layout {
             StepLayout::Listed => {
                 let Some(step) = self.steps.get(self.steps_done) else { return Ok(None) };
-                let Some(mut frame) = self.frames.next_piece(&step.frames, limits, progress)? else {
+                let Some(mut frame) = self.frames.next_piece(&step.frames, limits, progress)?
+                else {
                     return Ok(None);
                 };
                 if step.is_empty {
                     self.frames.abandon_step();
-                    frame = PointFrame { continues: false, ..frame.map(|values| Ok(values.slice(0, 0)))? };
+                    frame = PointFrame {
+                        continues: false,
+                        ..frame.map(|values| Ok(values.slice(0, 0)))?
+                    };
                 }
                 if frame.time.is_none_or(|time| !time.is_finite()) {
                     frame.time = step.time;
                     let labels = &self.frames.files()[step.frames[0].file].labels;
-                    frame.metadata.time_unit = labels.time_unit.clone().or(frame.metadata.time_unit);
+                    frame.metadata.time_unit =
+                        labels.time_unit.clone().or(frame.metadata.time_unit);
                 }
                 Ok(Some(frame))
             }
@@ -158,7 +169,11 @@ impl Series {
             StepLayout::MergedTable => {
                 let next_table = || match self.steps.first() {
                     Some(step) => {
-                        let table = self.frames.next_piece(&step.frames, limits.for_table(true), progress)?;
+                        let table = self.frames.next_piece(
+                            &step.frames,
+                            limits.for_table(true),
+                            progress,
+                        )?;
                         if !table.as_ref().is_some_and(|table| table.continues) {
                             self.steps.clear();
                         }
@@ -166,7 +181,11 @@ impl Series {
                     }
                     None => Ok(None),
                 };
-                self.merged_steps.next_piece(self.context.settings.time.as_deref(), limits, next_table)
+                self.merged_steps.next_piece(
+                    self.context.settings.time.as_deref(),
+                    limits,
+                    next_table,
+                )
             }
         }
     }
@@ -177,7 +196,8 @@ impl Series {
         if let (0, Some(dims), Some(position)) = (frame.len(), self.dims, &mut frame.position)
             && let DataType::FixedSizeList(coordinate, _) = position.values.data_type()
         {
-            position.values = new_empty_array(&DataType::FixedSizeList(coordinate.clone(), dims as i32));
+            position.values =
+                new_empty_array(&DataType::FixedSizeList(coordinate.clone(), dims as i32));
         }
         let mut points = frame.into_points()?;
         if points.len() > 0 {
@@ -197,7 +217,8 @@ impl Series {
         let check = !self.fields_checked && points.len() > 0;
         let mut kept = HashSet::new();
         for name in &wanted.0 {
-            let is_position = name == "position" || self.frames.open_files.position_names.contains(name);
+            let is_position =
+                name == "position" || self.frames.open_files.position_names.contains(name);
             match find_name(names.iter().map(String::as_str), name) {
                 Some(index) => {
                     kept.insert(names[index].as_str());

@@ -66,7 +66,8 @@ impl OpenFiles {
             Some(open) => open,
             None => OpenFile::new(&self.context, source, place.file)?,
         };
-        if !source.facts.is_split && !(open.is_within_frame && open.next_frame == place.frame) {
+        let is_resumed = open.is_within_frame && open.next_frame == place.frame;
+        if !source.facts.is_split && !is_resumed {
             open.reader.seek(place.frame, place.outline(files))?;
             open.next_frame = place.frame;
         }
@@ -133,12 +134,15 @@ impl OpenFile {
     ) -> ReadResult<Option<PointFrame>> {
         let Self { input, reader, table_steps, .. } = self;
         let time_field = input.settings().time.as_deref();
-        let is_sorted_here = source.facts.is_split && time_field.is_some() && !reader.splits_by_time();
+        let is_sorted_here =
+            source.facts.is_split && time_field.is_some() && !reader.splits_by_time();
         let table_limits = limits.for_table(is_sorted_here);
         let mut next_table = || {
             progress.check()?;
             input.context.quota.reset(table_limits);
-            let Some(mut frame) = reader.next_piece(table_limits, progress)? else { return Ok(None) };
+            let Some(mut frame) = reader.next_piece(table_limits, progress)? else {
+                return Ok(None);
+            };
             frame.check()?;
             *position_names = choose_position(&mut frame, input)?;
             add_path_fields(&mut frame, source)?;

@@ -34,7 +34,7 @@ pub(super) struct FileFacts {
 }
 
 /// One frame of one file, by their numbers. A step is made of one or more.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub(super) struct FramePlace {
     pub file: usize,
     pub frame: usize,

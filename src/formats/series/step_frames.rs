@@ -75,7 +75,12 @@ impl StepFrames {
         self.open_files.abandon_frame();
     }
 
-    fn read(&mut self, place: FramePlace, limits: ReadLimits, progress: &Progress) -> ReadResult<Option<PointFrame>> {
+    fn read(
+        &mut self,
+        place: FramePlace,
+        limits: ReadLimits,
+        progress: &Progress,
+    ) -> ReadResult<Option<PointFrame>> {
         self.file = place.file;
         self.open_files.next_piece(&self.files, place, limits, progress)
     }
@@ -92,7 +97,11 @@ impl PartSource for StepParts<'_> {
         &self.position.input
     }
 
-    fn next_part(&mut self, limits: ReadLimits, progress: &Progress) -> ReadResult<Option<PointFrame>> {
+    fn next_part(
+        &mut self,
+        limits: ReadLimits,
+        progress: &Progress,
+    ) -> ReadResult<Option<PointFrame>> {
         let Some(&place) = self.frames.get(self.position.frames_done) else { return Ok(None) };
         let frame = self.reader.read(place, limits, progress)?;
         self.position.input.path = self.reader.path().to_owned();

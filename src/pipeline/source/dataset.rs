@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::model::{DatasetInfo, DatasetName, Progress, Result};
+use crate::model::{DatasetInfo, DatasetName, Progress, Result, StepSlice};
 use crate::pipeline::budget::MemoryBudget;
 use crate::pipeline::step::{StepPiece, read_stored};
 use crate::store::{Curves, Dataset, Step, Store};
@@ -19,9 +19,21 @@ pub(super) struct StoredSteps {
 }
 
 impl StoredSteps {
-    pub fn open(store: &Store, name: &DatasetName, budget: MemoryBudget) -> Result<Self> {
+    pub fn open(
+        store: &Store,
+        name: &DatasetName,
+        steps: Option<StepSlice>,
+        budget: MemoryBudget,
+    ) -> Result<Self> {
         let dataset = store.get(name)?;
-        let info = dataset.describe(Curves::Without)?;
+        let mut info = dataset.describe(Curves::Without)?;
+        if let Some(slice) = steps {
+            let indices = slice.indices(info.steps.len());
+            if indices.is_empty() {
+                return Err(slice.chooses_none(info.steps.len()));
+            }
+            info.steps = indices.into_iter().map(|index| info.steps[index].clone()).collect();
+        }
         if info.steps.iter().any(|step| step.points < step.source_points) {
             tracing::warn!(
                 "{name} holds only part of its source, and that part is what gets sampled"
@@ -39,7 +51,7 @@ impl StoredSteps {
         if self.next_step == self.info.steps.len() {
             return Ok(None);
         }
-        let step = self.dataset.step(self.next_step)?;
+        let step = self.dataset.step(self.info.steps[self.next_step].index)?;
         let end = first_rank + self.rows_per_piece(&step, progress)?;
         let mut piece = StepPiece::from_stored(&read_stored(&step, first_rank..end, progress)?)?;
         piece.continues = end < step.info().points;

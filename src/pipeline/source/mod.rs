@@ -14,71 +14,104 @@ pub(super) use fingerprint::Fingerprint;
 use super::budget::MemoryBudget;
 use super::step::{StepPiece, no_more_pieces};
 use super::task::{RankTask, TaskInput};
-use crate::formats::{self, Series};
-use crate::model::{DatasetName, Progress, Result, Settings};
+use crate::formats::{Hint, Plan, RunState, Series, Survey};
+use crate::model::{DatasetName, Progress, Result, Settings, StepInfo, StepOrigin};
 use crate::store::Store;
 use dataset::StoredSteps;
 
 pub(super) struct StepSource<'a> {
     settings: &'a Settings,
-    origin: StepOrigin,
+    steps: SourceSteps,
+    /// The name of the new dataset, where the task gives none.
+    pub default_name: DatasetName,
+    /// A text that changes with the source's content, as far as that can be told without reading it.
+    pub fingerprint: String,
+    /// What the files suggest, but do not say.
+    pub hints: Vec<Hint>,
+    /// Where the latest piece came from.
+    pub origin: Option<StepOrigin>,
     /// How many rows of the present step were in its earlier pieces.
     rows_before: u64,
 }
 
-enum StepOrigin {
+enum SourceSteps {
     Files(Box<Series>),
     Dataset(Box<StoredSteps>),
 }
 
+/// A survey of a task's files, which has not looked at them yet.
+pub(super) fn new_survey(paths: &[PathBuf], task: &RankTask) -> Result<Survey> {
+    // Readers may skip the fields that are not kept, unless the ranking needs them.
+    let fields = task.settings.fields.clone().filter(|_| !task.settings.may_use_other_fields());
+    let settings = Settings { fields, ..task.settings.clone() };
+    Survey::new(paths, &settings, task.roots.as_deref(), task.budget()?.for_readers())
+}
+
 impl<'a> StepSource<'a> {
-    pub fn open(store: &Store, task: &'a RankTask, budget: MemoryBudget) -> Result<Self> {
+    pub fn open(
+        store: &Store,
+        task: &'a RankTask,
+        budget: MemoryBudget,
+        progress: &Progress,
+    ) -> Result<Self> {
         let settings = &task.settings;
-        let origin = match &task.input {
+        let name = match &task.input {
             TaskInput::Paths(paths) => {
-                // Readers may skip the fields that are not kept, unless the ranking needs them.
-                let fields = settings.fields.clone().filter(|_| !settings.may_use_other_fields());
-                let settings = Settings { fields, ..settings.clone() };
-                let roots = task.roots.as_deref();
-                let series = formats::open_within(paths, &settings, roots, budget.for_readers())?;
-                StepOrigin::Files(Box::new(series))
+                let mut survey = new_survey(paths, task)?;
+                let plan = survey.plan(RunState::Finished, progress)?;
+                return Ok(Self::of_plan(&survey, plan, settings));
             }
-            TaskInput::Dataset(name) => {
-                settings.check_for_dataset()?;
-                StepOrigin::Dataset(Box::new(StoredSteps::open(store, name, budget)?))
-            }
+            TaskInput::Dataset(name) => name,
         };
-        Ok(Self { settings, origin, rows_before: 0 })
+        settings.check_for_dataset()?;
+        let steps = StoredSteps::open(store, name, settings.steps, budget)?;
+        Ok(Self {
+            settings,
+            default_name: steps.name.clone(),
+            fingerprint: steps.info.version.clone(),
+            steps: SourceSteps::Dataset(Box::new(steps)),
+            hints: Vec::new(),
+            origin: None,
+            rows_before: 0,
+        })
     }
 
-    /// The name of the new dataset, where the task gives none.
-    pub fn default_name(&self) -> DatasetName {
-        match &self.origin {
-            StepOrigin::Files(series) => series.default_name(),
-            StepOrigin::Dataset(steps) => steps.name.clone(),
+    pub fn of_plan(survey: &Survey, plan: Plan, settings: &'a Settings) -> Self {
+        Self {
+            settings,
+            default_name: plan.name.clone(),
+            fingerprint: Fingerprint::of(&plan.paths, settings).to_string(),
+            hints: plan.hints().to_vec(),
+            steps: SourceSteps::Files(Box::new(survey.series(plan))),
+            origin: None,
+            rows_before: 0,
         }
     }
 
-    pub fn files(&self) -> Option<&[PathBuf]> {
-        match &self.origin {
-            StepOrigin::Files(series) => Some(series.files()),
-            StepOrigin::Dataset(_) => None,
+    pub fn is_files(&self) -> bool {
+        matches!(self.steps, SourceSteps::Files(_))
+    }
+
+    /// Says that earlier steps of the run are stored, and have this many coordinates.
+    pub fn follow_stored_steps(&mut self, dims: usize) {
+        if let SourceSteps::Files(series) = &mut self.steps {
+            series.follow_stored_steps(dims);
         }
     }
 
-    /// A text that changes with the source's content, as far as that can be told without reading it.
-    pub fn fingerprint(&self) -> String {
-        match &self.origin {
-            StepOrigin::Files(series) => Fingerprint::of(series.files(), self.settings).to_string(),
-            StepOrigin::Dataset(steps) => steps.info.version.clone(),
+    /// What the files suggest once their steps are `stored`.
+    pub fn hint_of_bounds(&self, stored: &[StepInfo]) -> Option<Hint> {
+        match &self.steps {
+            SourceSteps::Files(series) => series.hint_of_bounds(stored),
+            SourceSteps::Dataset(_) => None,
         }
     }
 
     /// An estimate of the number of steps, for the progress.
     pub fn step_count(&self) -> Option<usize> {
-        match &self.origin {
-            StepOrigin::Files(series) => series.step_count(),
-            StepOrigin::Dataset(steps) => Some(steps.info.steps.len()),
+        match &self.steps {
+            SourceSteps::Files(series) => series.step_count(),
+            SourceSteps::Dataset(steps) => Some(steps.info.steps.len()),
         }
     }
 
@@ -89,15 +122,16 @@ impl<'a> StepSource<'a> {
 
     /// The next step, or the next piece of one that may be too large for the memory.
     pub fn next_piece(&mut self, progress: &Progress) -> Result<Option<StepPiece>> {
-        let piece = match &mut self.origin {
-            StepOrigin::Files(series) => {
-                series.next_piece(progress)?.map(|(points, continues)| StepPiece {
-                    continues,
+        let piece = match &mut self.steps {
+            SourceSteps::Files(series) => series.next_piece(progress)?.map(|piece| {
+                self.origin = piece.origin;
+                StepPiece {
+                    continues: piece.continues,
                     has_chosen_fields: !self.settings.may_use_other_fields(),
-                    ..StepPiece::whole(points)
-                })
-            }
-            StepOrigin::Dataset(steps) => steps.next_piece(self.rows_before, progress)?,
+                    ..StepPiece::whole(piece.points)
+                }
+            }),
+            SourceSteps::Dataset(steps) => steps.next_piece(self.rows_before, progress)?,
         };
         let Some(mut piece) = piece else { return Ok(None) };
         let rows = self.rows_before..self.rows_before + piece.points.len() as u64;

@@ -18,6 +18,7 @@ pub(super) use header::{KeptFields, StepHeader};
 pub(super) use piece::{StepPiece, no_more_pieces};
 pub(super) use ranked_ids::RankedIds;
 pub(super) use ranking_fields::RankingFields;
+pub(super) use shortfalls::Shortfalls;
 pub(super) use sink::StepSink;
 pub(super) use stored::{concat_by_column, read_stored};
 pub(super) use summary::SourceSummary;

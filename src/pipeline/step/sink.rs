@@ -5,7 +5,6 @@ use std::ops::Range;
 use arrow_array::RecordBatch;
 
 use super::header::StepHeader;
-use super::shortfalls::warn_of_shortfalls;
 use super::trajectories::TrajectoryTracker;
 use crate::model::{Progress, Result, Settings, Stage, StepInfo};
 use crate::pipeline::report::{StageSeconds, timed};
@@ -29,7 +28,6 @@ impl StepSink<'_> {
         rows: &(dyn Fn(Range<usize>) -> Result<RecordBatch> + Sync),
         progress: &Progress,
     ) -> Result<()> {
-        warn_of_shortfalls(&info, self.settings);
         progress.begin(Stage::Write);
         let StepHeader { time, metadata, kept_fields } = header;
         if let Some(fields) = &mut info.fields {

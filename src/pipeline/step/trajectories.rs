@@ -1,6 +1,6 @@
 //! Follows particles from step to step by their ids.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use arrow_array::cast::AsArray;
 use arrow_array::types::{Float64Type, Int64Type, UInt64Type};
@@ -9,12 +9,12 @@ use arrow_cast::display::array_value_to_string;
 use arrow_schema::DataType;
 use rayon::prelude::*;
 
-use crate::model::field_names::usual_id_field;
 use super::piece::StepPiece;
 use super::ranked_ids::RankedIds;
+use crate::model::field_names::usual_id_field;
 use crate::model::{Error, Points, Result, Settings, type_name};
 use crate::rank::{PreviousRanks, VACANT};
-use crate::store::Step;
+use crate::store::Transaction;
 
 /// The share of the ranks that may be exchanged per step, by default.
 const DEFAULT_SWAPS: f64 = 0.05;
@@ -39,16 +39,16 @@ enum IdSource {
 }
 
 impl TrajectoryTracker {
-    /// `previous` is the stored step that the first new one follows.
-    pub fn new(settings: &Settings, previous: Option<Step>, spill_folder: &Path) -> Result<Self> {
+    /// A tracker for the next steps of a transaction.
+    pub fn new(settings: &Settings, transaction: &Transaction) -> Result<Self> {
         let mut tracker = Self {
             id_source: settings.id.clone().map_or(IdSource::Undecided, IdSource::Field),
             swaps: settings.swaps.unwrap_or(DEFAULT_SWAPS),
-            step_index: 0,
+            step_index: transaction.next_index(),
             previous_ids: None,
-            spill_folder: spill_folder.to_owned(),
+            spill_folder: transaction.spill_folder().to_owned(),
         };
-        if let Some(previous) = previous {
+        if let Some(previous) = transaction.previous_step()? {
             let mut ranked_ids = tracker.empty_ranked_ids();
             for rows in previous.read(0..previous.info().points) {
                 let rows = StepPiece::from_stored(&rows?)?;
@@ -59,7 +59,6 @@ impl TrajectoryTracker {
                 ranked_ids.extend(ids.values())?;
                 previous.file.release();
             }
-            tracker.step_index = previous.info().index + 1;
             tracker.previous_ids = Some(ranked_ids);
         }
         Ok(tracker)

@@ -28,7 +28,7 @@ pub(super) fn numbers<'de, D: Deserializer<'de>>(lists: D) -> Result<Vec<f64>, D
 }
 
 pub(super) fn job_request(request: SubmitJobRequest) -> ApiResult<JobRequest> {
-    let SubmitJobRequest { inputs, name, append, replace, settings, .. } = request;
+    let SubmitJobRequest { inputs, name, append, replace, update, settings, .. } = request;
     let settings = settings.unwrap_or_default();
     // JSON would turn a number that is not finite into null, which stands for a setting that was
     // not given.
@@ -39,7 +39,7 @@ pub(super) fn job_request(request: SubmitJobRequest) -> ApiResult<JobRequest> {
     {
         return Err(Problem::invalid("fraction, max_error and swaps must be finite"));
     }
-    let mut job = json!({"inputs": inputs, "name": name, "append": append, "replace": replace});
+    let mut job = json!({"inputs": inputs, "name": name, "append": append, "replace": replace, "update": update});
     for (key, value) in json!(settings).as_object().into_iter().flatten() {
         match value.as_array().map(Vec::as_slice) {
             // An empty repeated field is not set, and one empty name stands for an empty list.

@@ -85,6 +85,7 @@ impl BucketBackend {
         }
         let target = WriteTarget::new(name, pending.write_mode(), decoded)?;
         let first_index = target.extended().map_or(0, |base| base.manifest.step_count());
+        let first_index = pending.kept_steps().unwrap_or(first_index);
         let records = pending.step_records();
         let new_stems: HashSet<_> = (first_index..)
             .zip(&records)
@@ -105,6 +106,8 @@ impl BucketBackend {
         }
         if let WriteTarget::Replaces(old) = &target {
             self.delete_files(name, &self.file_stems(name, &old.manifest));
+        } else if let (Some(old), Some(_)) = (target.extended(), pending.kept_steps()) {
+            self.delete_dropped_steps(name, &old.manifest, &prepared.manifest);
         }
         Ok(Some(prepared.info))
     }
@@ -120,6 +123,16 @@ impl BucketBackend {
         look_up().map_err(|error| {
             Error::Failed(format!("{error}; `bluerank info` tells whether the steps were stored"))
         })
+    }
+
+    /// Deletes the files that the `old` manifest leads to, and the `new` one does not.
+    fn delete_dropped_steps(&self, name: &DatasetName, old: &Manifest, new: &[u8]) {
+        let folder = self.dataset_folder(name);
+        let kept = SealedManifest::decode(new, &folder)
+            .and_then(|new| self.step_list(&folder, &new.manifest).file_stems());
+        if let Ok(kept) = kept {
+            self.delete_files(name, &(&self.file_stems(name, old) - &kept));
+        }
     }
 
     /// The stems of the files that a manifest leads to, or no stems if a page cannot be read.

@@ -16,6 +16,9 @@ pub(in crate::store) trait PendingCommit {
     /// The checksums of the new steps' records, in order. They are part of the steps' file names.
     fn step_records(&self) -> Vec<Checksum>;
 
+    /// How many of the dataset's steps stay, if the new steps take the place of the others.
+    fn kept_steps(&self) -> Option<usize>;
+
     /// Makes the staged files survive a loss of power.
     fn sync_staged_files(&self) -> Result<()>;
 
@@ -56,11 +59,13 @@ impl<T> WriteTarget<T> {
             (WriteMode::Create, Ok(Some(_)) | Err(Error::Damaged { .. })) => {
                 Err(Error::Conflict(format!(
                     "the dataset {name} exists already; use --replace to take its place, --append \
-                     to add steps to it, or another --name"
+                     to add steps to it, --update to add only those that it lacks, or another --name"
                 )))
             }
             (WriteMode::Replace, Ok(Some(existing))) => Ok(Self::Replaces(existing)),
-            (WriteMode::Append, Ok(Some(existing))) => Ok(Self::Extends(existing)),
+            (WriteMode::Append | WriteMode::Update, Ok(Some(existing))) => {
+                Ok(Self::Extends(existing))
+            }
             (WriteMode::Replace, Err(Error::Damaged { .. })) | (_, Ok(None)) => Ok(Self::New),
             (_, Err(error)) => Err(error),
         }

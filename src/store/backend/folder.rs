@@ -153,7 +153,7 @@ impl StoreBackend for FolderBackend {
             })?;
             pending.confirm();
         }
-        if result.is_err() || target.extended().is_none() {
+        if result.is_err() || target.extended().is_none() || pending.kept_steps().is_some() {
             delete_unreferenced_files(&self.root, name, &lock);
         }
         result

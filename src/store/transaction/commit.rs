@@ -9,8 +9,9 @@ use serde_json::{Map, Value};
 
 use super::Transaction;
 use super::resume::CommitIntent;
+use super::rewrite::manifest_of_first;
 use super::staged::StagedStep;
-use crate::model::{DatasetInfo, DatasetName, Error, FieldInfo, Result, WriteMode};
+use crate::model::{DatasetInfo, DatasetName, Error, FieldInfo, Result, StepOrigin, WriteMode};
 use crate::store::backend::{PendingCommit, PreparedCommit, WriteTarget};
 use crate::store::checksum::Checksum;
 use crate::store::dataset::{Curves, Dataset};
@@ -36,6 +37,10 @@ impl PendingCommit for Transaction {
         self.staged.iter().map(|staged| staged.record).collect()
     }
 
+    fn kept_steps(&self) -> Option<usize> {
+        self.kept_steps
+    }
+
     fn sync_staged_files(&self) -> Result<()> {
         (0..self.staged.len()).try_for_each(|number| self.sync_step(number))
     }
@@ -59,7 +64,12 @@ impl PendingCommit for Transaction {
             for (path, extension) in self.staged_files(number) {
                 backend.publish_file(&path, &format::file_path(&folder, &stem, extension))?;
             }
-            self.add_step(&mut manifest, index, staged)?;
+            self.add_step(
+                &mut manifest,
+                index,
+                staged,
+                self.origins.get(number).cloned().flatten(),
+            )?;
             if manifest.steps.len() >= STEPS_PER_PAGE {
                 self.move_steps_to_page(&mut manifest, &folder)?;
             }
@@ -70,6 +80,12 @@ impl PendingCommit for Transaction {
         // This dataset is only described and never cached, so it needs no seal.
         let dataset =
             Dataset::new(backend, &self.name, SealedManifest { manifest, seal: Vec::new() });
+        if !self.describes_steps {
+            return Ok(PreparedCommit {
+                manifest: encoded,
+                info: dataset.describe_without_steps()?,
+            });
+        }
         let mut info = dataset.describe(Curves::Without)?;
         for (step, staged) in info.steps[first_index..].iter_mut().zip(&self.staged) {
             step.error_curve = staged.info.error_curve.clone();
@@ -104,7 +120,11 @@ impl PendingCommit for Transaction {
 impl Transaction {
     /// Makes the steps visible and durable. In the description, only the new steps have curves.
     pub fn commit(self) -> Result<DatasetInfo> {
-        let result = self.store.backend().commit(&self);
+        self.commit_staged()
+    }
+
+    pub(super) fn commit_staged(&self) -> Result<DatasetInfo> {
+        let result = self.store.backend().commit(self);
         // Even a commit that reports an error may have replaced the manifest.
         self.store.forget_manifest(&self.name);
         result
@@ -124,9 +144,14 @@ impl Transaction {
                 self.name
             )));
         }
+        let base = match (self.kept_steps, self.previous()) {
+            (Some(0), _) => None,
+            (Some(count), Some(previous)) => Some(manifest_of_first(previous, count)?),
+            _ => base.cloned(),
+        };
         if let Some(base) = base {
             self.check_dims(base.dims, dims)?;
-            return Ok(Manifest { source: self.source.clone(), ..base.clone() });
+            return Ok(Manifest { source: self.source.clone(), ..base });
         }
         Ok(Manifest {
             format_version: FORMAT_VERSION,
@@ -143,7 +168,13 @@ impl Transaction {
         })
     }
 
-    fn add_step(&self, manifest: &mut Manifest, index: usize, staged: &StagedStep) -> Result<()> {
+    fn add_step(
+        &self,
+        manifest: &mut Manifest,
+        index: usize,
+        staged: &StagedStep,
+        origin: Option<StepOrigin>,
+    ) -> Result<()> {
         let StagedStep { info, metadata, .. } = staged;
         let time = staged.time.filter(|time| time.is_finite()).unwrap_or(index as f64);
         let fields = info.fields.as_deref().unwrap_or_default();
@@ -165,6 +196,7 @@ impl Transaction {
             layout: format::layout_checksum(fields),
             periodic_box: metadata.periodic_box.clone().filter(|_| has_own_box),
             settings: Some(self.settings_json()?).filter(|json| *json != manifest.settings),
+            origin,
             unknown: Map::new(),
         });
         // The version is a hash chain, so it does not depend on how many commits brought the steps.

@@ -2,6 +2,7 @@
 
 mod commit;
 mod resume;
+mod rewrite;
 mod staged;
 mod transfer;
 
@@ -23,10 +24,13 @@ use super::disk::sync;
 use super::file::{
     RowSource, StepFile, StepRows, WrittenStep, write_region_index, write_step_file,
 };
-use super::format::{self, ARROW_EXTENSION, JSON_EXTENSION, REGIONS_EXTENSION, StepRecord};
+use super::format::{
+    self, ARROW_EXTENSION, JSON_EXTENSION, REGIONS_EXTENSION, StepEntry, StepRecord,
+};
 use super::staging::{StagingFolder, StoreLock, clean_up_abandoned};
 use crate::model::{
-    DatasetName, Error, Progress, Result, Settings, SpaceMetadata, StepInfo, WriteMode, column,
+    DatasetName, Error, Progress, Result, Settings, SpaceMetadata, StepInfo, StepOrigin, WriteMode,
+    column,
 };
 
 /// A step to be written.
@@ -52,6 +56,12 @@ pub(crate) struct Transaction {
     /// Whether large steps get their region index before the commit.
     pub builds_indexes: bool,
     previous: Option<Arc<Dataset>>,
+    /// See [`Self::keep_first`].
+    kept_steps: Option<usize>,
+    /// The origins of the staged steps, and of those that are on their way.
+    origins: Vec<Option<StepOrigin>>,
+    /// Whether a commit describes the steps, which takes time in proportion to their number.
+    describes_steps: bool,
     /// Whether the new steps were worked out from the last old step.
     follows_previous: AtomicBool,
     /// The number of coordinates, once an old or a new step has settled it.
@@ -80,6 +90,9 @@ impl Store {
             builds_indexes: true,
             dims: previous.as_ref().map(|dataset| dataset.manifest.dims),
             previous,
+            kept_steps: None,
+            origins: Vec::new(),
+            describes_steps: true,
             follows_previous: AtomicBool::new(false),
             staged: Vec::new(),
             staging: StagingFolder::create(self.root(), name)?,
@@ -130,12 +143,33 @@ impl Transaction {
         let record =
             StepRecord::read_local(&self.staged_path(number, JSON_EXTENSION), staged.record)?;
         let file = StepFile::open_local(self.staged_path(number, ARROW_EXTENSION), &record.file)?;
-        let first_index = self.previous().map_or(0, |dataset| dataset.manifest.step_count());
-        let info = StepInfo { index: first_index + number, ..staged.info.clone() };
+        let info = StepInfo { index: self.first_index() + number, ..staged.info.clone() };
         Ok(Some(Step { info: Arc::new(info), record: staged.record, file: Arc::new(file) }))
     }
 
-    /// The last step so far: the last staged step, or else the last step of [`Self::previous`].
+    /// The index that the first new step gets, unless another writer comes first.
+    fn first_index(&self) -> usize {
+        self.kept_steps
+            .unwrap_or_else(|| self.previous().map_or(0, |dataset| dataset.manifest.step_count()))
+    }
+
+    /// The index of the step that is written next.
+    pub fn next_index(&self) -> usize {
+        self.first_index() + self.staged.len()
+    }
+
+    /// The descriptions of the staged steps.
+    pub fn staged_steps(&self) -> impl Iterator<Item = &StepInfo> {
+        self.staged.iter().map(|staged| &staged.info)
+    }
+
+    /// Records where a step comes from. It is called for all new steps in their order, or for none.
+    pub fn add_origin(&mut self, origin: Option<StepOrigin>) {
+        self.origins.push(origin);
+    }
+
+    /// The step whose trajectories the next one continues: the last staged step, or else the last
+    /// step of [`Self::previous`] that has trajectories, or else its last step.
     ///
     /// Appends that run at once normally all succeed, one after the other. After this call the new
     /// steps depend on the old steps, so the commit fails if another writer came first.
@@ -144,8 +178,19 @@ impl Transaction {
         if let Some(step) = self.open_last_staged()? {
             return Ok(Some(step));
         }
-        let Some(dataset) = self.previous() else { return Ok(None) };
-        dataset.step(dataset.manifest.step_count().saturating_sub(1)).map(Some)
+        let (Some(dataset), Some(last)) = (self.previous(), self.first_index().checked_sub(1))
+        else {
+            return Ok(None);
+        };
+        let has_trajectories = |entry: &StepEntry| {
+            entry.settings.as_ref().unwrap_or(&dataset.manifest.settings)["trajectories"] == true
+        };
+        let mut index = last;
+        if !has_trajectories(&dataset.entry(last)?) {
+            let entries = dataset.step_list().entries()?;
+            index = entries[..last].iter().rposition(has_trajectories).unwrap_or(last);
+        }
+        dataset.step(index).map(Some)
     }
 
     /// A folder on a disk with room for a step, for temporary files that have no name.

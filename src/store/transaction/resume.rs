@@ -117,15 +117,22 @@ impl Store {
         store
     }
 
+    /// Makes [`Self::has_committed`] true after work that has made any number of commits, or none.
+    pub(crate) fn record_all_committed(&self) -> Result<()> {
+        let Some(folder) = ResumeFolder::of(self) else { return Ok(()) };
+        fs::create_dir_all(&folder.0).map_err(Error::io("create", &folder.0))?;
+        replace_file(&folder.path(DONE_FILE), b"")
+    }
+
     /// Whether the transaction of [`Self::resumable`] has been committed.
     pub(crate) fn has_committed(&self, name: &DatasetName) -> bool {
         // Another process has made the commit, and whoever hears of it must see the new manifest.
         self.forget_manifest(name);
         let Some(folder) = ResumeFolder::of(self) else { return false };
-        let Some(intent) = folder.read_json::<CommitIntent>(INTENT_FILE) else { return false };
         if folder.path(DONE_FILE).exists() {
             return true;
         }
+        let Some(intent) = folder.read_json::<CommitIntent>(INTENT_FILE) else { return false };
         let Ok(Some(dataset)) = self.find(name) else { return false };
         intent.replaced.as_ref() != Some(&dataset.seal)
             && dataset.entry(intent.last_step).is_ok_and(|entry| entry.record == intent.last_record)

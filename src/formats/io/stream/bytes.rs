@@ -64,5 +64,7 @@ impl InputStream {
 }
 
 fn cut_off_error(wanted: u64, found: u64) -> ReadError {
-    ReadError::CutOff(format!("{wanted} bytes should follow, but only {found} do; the file is cut off or damaged"))
+    ReadError::CutOff(format!(
+        "{wanted} bytes should follow, but only {found} do; the file is cut off or damaged"
+    ))
 }

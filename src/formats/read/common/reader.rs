@@ -1,7 +1,5 @@
 //! The interface of every format's reader.
 
-use std::path::PathBuf;
-
 use super::frame::PointFrame;
 use super::outline::{FileEnd, FileOutline, FrameOutline};
 use crate::formats::io::error::ReadResult;
@@ -61,11 +59,6 @@ pub(crate) trait FrameReader: Send {
 
     /// The groups that `--group` may name.
     fn groups(&self) -> Vec<String> {
-        Vec::new()
-    }
-
-    /// The files that hold parts of the same step as this file, and are read with it.
-    fn companion_files(&self) -> Vec<PathBuf> {
         Vec::new()
     }
 }

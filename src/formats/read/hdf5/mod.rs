@@ -16,7 +16,6 @@ mod storage;
 mod types;
 mod vtkhdf;
 
-use std::path::PathBuf;
 
 use self::group::{Hdf5Group, is_open_for_writing};
 use self::layout::{Hdf5Layout, LayoutMatch, StepPart};
@@ -193,9 +192,5 @@ impl FrameReader for Hdf5Reader {
 
     fn groups(&self) -> Vec<String> {
         self.step.layout.groups()
-    }
-
-    fn companion_files(&self) -> Vec<PathBuf> {
-        self.step.layout.companion_files()
     }
 }

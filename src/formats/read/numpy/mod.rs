@@ -16,8 +16,8 @@ use super::common::reader::FrameReader;
 use crate::formats::io::decode::ByteSource;
 use crate::formats::io::error::{ReadError, ReadResult, bail, catch_decoder_panic};
 use crate::formats::io::input::InputFile;
-use crate::formats::io::limits::{DecodeBudget, check_columns, element_count};
 use crate::formats::io::limits::MemoryQuota;
+use crate::formats::io::limits::{DecodeBudget, check_columns, element_count};
 use crate::formats::io::read_limits::ReadLimits;
 use crate::formats::io::stream::InputStream;
 use crate::model::{Progress, column};
@@ -50,7 +50,12 @@ impl NumPyReader {
             return Self::of_single_array(arrays.remove(0));
         }
         let arrays = arrays.into_iter().map(|array| Box::new(array) as _).collect();
-        Ok(Self { arrays: NamedArrays::new(arrays, None, input)?, unnamed: false, steps_done: 0, quota: input.context.quota.clone() })
+        Ok(Self {
+            arrays: NamedArrays::new(arrays, None, input)?,
+            unnamed: false,
+            steps_done: 0,
+            quota: input.context.quota.clone(),
+        })
     }
 
     /// A file's only array is the position, or else a table whose columns have numbers for names.
@@ -110,8 +115,9 @@ impl FrameReader for NumPyReader {
 /// The arrays of a `.npz`. Each gets a stream of its own, so that all can go from step to step
 /// together.
 fn archive_arrays(input: &InputFile) -> ReadResult<Vec<NpyArray>> {
-    let mut zip = ZipArchive::new(input.bytes.clone())
-        .map_err(|error| ReadError::CutOff(format!("the zip archive is cut off or damaged ({error})")))?;
+    let mut zip = ZipArchive::new(input.bytes.clone()).map_err(|error| {
+        ReadError::CutOff(format!("the zip archive is cut off or damaged ({error})"))
+    })?;
     check_columns(zip.len())?;
     let mut arrays = Vec::new();
     for index in 0..zip.len() {

@@ -40,8 +40,9 @@ impl PlyHeader {
         let mut big_endian = None;
         let mut elements = Vec::<PlyElement>::new();
         loop {
-            let line =
-                stream.non_empty_line()?.ok_or_else(|| ReadError::CutOff("the header has no end; the file is cut off".into()))?;
+            let line = stream.non_empty_line()?.ok_or_else(|| {
+                ReadError::CutOff("the header has no end; the file is cut off".into())
+            })?;
             let lower = String::from_utf8_lossy(line).to_ascii_lowercase();
             let (data_type, list_length_size, skipped) =
                 match lower.split_ascii_whitespace().collect::<Vec<_>>()[..] {

@@ -8,8 +8,25 @@ use crate::formats::io::file_names::{ending, file_name};
 
 /// What programs add to the name of a file that they back up, or have not finished.
 const ADDED_ENDINGS: [&str; 20] = [
-    "bak", "bck", "bkp", "backup", "old", "orig", "save", "swp", "swo", "tmp", "temp", "part",
-    "partial", "crdownload", "download", "opdownload", "filepart", "aria2", "incomplete",
+    "bak",
+    "bck",
+    "bkp",
+    "backup",
+    "old",
+    "orig",
+    "save",
+    "swp",
+    "swo",
+    "tmp",
+    "temp",
+    "part",
+    "partial",
+    "crdownload",
+    "download",
+    "opdownload",
+    "filepart",
+    "aria2",
+    "incomplete",
     "inprogress",
 ];
 /// What people and file managers put between the stem and the ending of a copy.

@@ -26,7 +26,9 @@ enum Certainty {
 fn certainty(file: &FoundFile) -> Option<Certainty> {
     Some(match (file.format.as_ref().ok()?, ending(&file.path).as_str()) {
         (InputFormat::Table, "csv" | "tsv") => Certainty::Csv,
-        (InputFormat::Table, "txt" | "dat" | "xyz" | "pts" | "asc") => Certainty::TextWithDataEnding,
+        (InputFormat::Table, "txt" | "dat" | "xyz" | "pts" | "asc") => {
+            Certainty::TextWithDataEnding
+        }
         (InputFormat::Table, _) => Certainty::AnyText,
         _ => Certainty::OwnFormat,
     })
@@ -63,7 +65,11 @@ impl FolderContent {
 
 impl FileFinder<'_> {
     /// The data files of a folder, without the notes, logs and scripts that lie beside them.
-    pub(super) fn data_files_in(&mut self, folder: &Path, labels: &PathLabels) -> Result<Vec<FoundFile>> {
+    pub(super) fn data_files_in(
+        &mut self,
+        folder: &Path,
+        labels: &PathLabels,
+    ) -> Result<Vec<FoundFile>> {
         let content = self.content_of(folder, labels, MAX_DEPTH)?;
         let best = content.best();
         let FolderContent { files, unreadable, copies, broken_links, mut others } = content;
@@ -96,7 +102,12 @@ impl FileFinder<'_> {
         Ok(found)
     }
 
-    fn content_of(&mut self, folder: &Path, labels: &PathLabels, depth: usize) -> Result<FolderContent> {
+    fn content_of(
+        &mut self,
+        folder: &Path,
+        labels: &PathLabels,
+        depth: usize,
+    ) -> Result<FolderContent> {
         let mut paths = self.list(folder)?;
         paths.sort();
         let copies = copies_among(paths.iter().map(PathBuf::as_path).filter(|p| !is_hidden(p)));
@@ -121,9 +132,11 @@ impl FileFinder<'_> {
 
         // Gadget and its kin put logs and halo catalogues beside their folders of snapshots.
         let is_snapshot = |path: &Path| file_name(path).to_lowercase().starts_with("snap");
-        let has_snapshot_folders = subfolders.iter().any(|path| is_snapshot(path) && is_numbered(path))
-            && !content.files.iter().any(|file| is_snapshot(&file.path));
-        let may_descend = depth > 0 && (has_snapshot_folders || content.best() < Some(Certainty::Csv));
+        let has_snapshot_folders =
+            subfolders.iter().any(|path| is_snapshot(path) && is_numbered(path))
+                && !content.files.iter().any(|file| is_snapshot(&file.path));
+        let may_descend =
+            depth > 0 && (has_snapshot_folders || content.best() < Some(Certainty::Csv));
         let (followed, passed_over): (Vec<_>, Vec<_>) = subfolders.into_iter().partition(|path| {
             may_descend
                 && (is_numbered(path) || is_partition(path))
@@ -165,7 +178,10 @@ fn check_one_format(folder: &Path, found: &[FoundFile], subfolder: Option<PathBu
     kinds.dedup();
     let cause = match subfolder {
         _ if kinds.len() > 1 => {
-            format!("the folder holds several formats ({}); pick one with a glob", comma_list(kinds))
+            format!(
+                "the folder holds several formats ({}); pick one with a glob",
+                comma_list(kinds)
+            )
         }
         _ if !found.is_empty() => return Ok(()),
         Some(subfolder) => {

@@ -46,6 +46,12 @@ pub(crate) struct PathLabels {
     spelled_components: usize,
 }
 
+impl PathLabels {
+    pub fn is_empty(&self) -> bool {
+        self.step.is_none() && self.group.is_none() && self.keys.is_empty() && self.table.is_none()
+    }
+}
+
 /// The formats of files that were seen before, which hold while a file's state is the same.
 pub(crate) type KnownFormats<'a> = &'a dyn Fn(&Path, FileState) -> Option<InputFormat>;
 
@@ -71,7 +77,8 @@ impl<'a> FileFinder<'a> {
                 named.extend(self.matches(input)?);
             } else {
                 let spelled_components = input.components().count();
-                named.push((input.clone(), PathLabels { spelled_components, ..Default::default() }));
+                named
+                    .push((input.clone(), PathLabels { spelled_components, ..Default::default() }));
             }
         }
         self.leave_out_copies(&mut named, inputs);
@@ -138,7 +145,11 @@ impl<'a> FileFinder<'a> {
     }
 
     /// A list of those of the paths that no message has named yet, as seen from `folder`.
-    fn unmentioned(&self, paths: impl IntoIterator<Item = PathBuf>, folder: &Path) -> Option<String> {
+    fn unmentioned(
+        &self,
+        paths: impl IntoIterator<Item = PathBuf>,
+        folder: &Path,
+    ) -> Option<String> {
         let is_new = |path: &PathBuf| self.context.messages.is_new(&path.to_string_lossy());
         let mut paths: Vec<_> = paths.into_iter().filter(is_new).collect();
         paths.sort();
@@ -180,4 +191,3 @@ fn leave_out_listed(found: &mut Vec<FoundFile>, context: &Arc<SeriesContext>) {
         found.retain(|file| !is_listed(&file.path));
     }
 }
-

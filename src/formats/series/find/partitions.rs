@@ -29,7 +29,10 @@ pub(super) fn is_partition(folder: &Path) -> bool {
 }
 
 fn is_tabular(file: &FoundFile) -> bool {
-    matches!(file.format, Ok(InputFormat::Parquet | InputFormat::Arrow | InputFormat::Table) | Err(_))
+    matches!(
+        file.format,
+        Ok(InputFormat::Parquet | InputFormat::Arrow | InputFormat::Table) | Err(_)
+    )
 }
 
 /// Gives the files of a folder the label `table`, if the folder says that they are one.
@@ -81,20 +84,27 @@ pub(super) fn add_keys(files: &mut [FoundFile], time_field: Option<&str>) -> Res
     for (index, (key, values)) in values.into_iter().enumerate() {
         let is_time = time_key == Some(index);
         if is_time || unspelled.contains(&key) || values.iter().any(|value| *value != values[0]) {
-            add_key(files, &key, &values, is_time).map_err(|error| error.in_file(&files[0].path))?;
+            add_key(files, &key, &values, is_time)
+                .map_err(|error| error.in_file(&files[0].path))?;
         }
     }
     Ok(())
 }
 
-fn add_key(files: &mut [FoundFile], key: &str, values: &[Option<String>], is_time: bool) -> ReadResult<()> {
+fn add_key(
+    files: &mut [FoundFile],
+    key: &str,
+    values: &[Option<String>],
+    is_time: bool,
+) -> ReadResult<()> {
     let column = FrameColumn::new(key, typed(values)?);
     let times = is_time.then(|| TimeColumn::of_whole_column(&column)).transpose()?;
     for (row, file) in files.iter_mut().enumerate() {
         file.labels.keys.push((key.into(), column.values.slice(row, 1)));
         if let Some(times) = &times {
             file.labels.step = Some(times.time(row));
-            file.labels.time_unit = matches!(times, TimeColumn::Ticks(_, Some(_))).then(|| "s".into());
+            file.labels.time_unit =
+                matches!(times, TimeColumn::Ticks(_, Some(_))).then(|| "s".into());
         }
     }
     Ok(())

@@ -16,6 +16,13 @@ pub(crate) fn has_placeholder(path: &Path) -> bool {
     text.contains(STEP_PLACEHOLDER) || text.contains(GROUP_PLACEHOLDER)
 }
 
+/// A glob that matches all that a pattern matches.
+pub(crate) fn as_glob(pattern: &str) -> String {
+    let with_stars =
+        |glob: String, word: &str| glob.replace(&format!("{word}*"), word).replace(word, "?*");
+    [STEP_PLACEHOLDER, GROUP_PLACEHOLDER].into_iter().fold(pattern.into(), with_stars)
+}
+
 pub(crate) fn is_pattern(path: &Path) -> bool {
     path.to_string_lossy().contains(['*', '?', '[']) || has_placeholder(path)
 }
@@ -168,20 +175,27 @@ fn match_parts(
             if group.is_empty() || !agrees || splits_digits(group, tail) {
                 return None;
             }
-            match_parts(later, tail, &PathLabels { group: Some(group.into()), ..labels.clone() }, false)
+            match_parts(
+                later,
+                tail,
+                &PathLabels { group: Some(group.into()), ..labels.clone() },
+                false,
+            )
         }),
         NamePart::Step => {
             let number = |(head, tail): (&str, _)| {
                 let digits = head.strip_prefix('-').filter(|_| may_have_sign).unwrap_or(head);
                 let is_digit = |c: char| c.is_ascii_digit();
                 let is_whole = digits.starts_with(is_digit) && digits.ends_with(is_digit);
-                let step: f64 = head.parse().ok().filter(|_| is_whole && !splits_digits(head, tail))?;
+                let step: f64 =
+                    head.parse().ok().filter(|_| is_whole && !splits_digits(head, tail))?;
                 (step.is_finite() && labels.step.is_none_or(|earlier| earlier == step))
                     .then_some((step, tail))
             };
             let mut numbers: Vec<_> = splits.filter_map(number).collect();
             // `{step}.*` takes 100 out of `100.3.csv`, and `{step}*` takes 100.3.
-            if !matches!(later.first(), Some(NamePart::Glob(next)) if next.as_str().starts_with('.')) {
+            if !matches!(later.first(), Some(NamePart::Glob(next)) if next.as_str().starts_with('.'))
+            {
                 numbers.reverse();
             }
             numbers.into_iter().find_map(|(step, tail)| {

@@ -37,14 +37,17 @@ pub(super) fn leave_out_cut_end(
             CutPlace::End(end) => Some(end),
             CutPlace::Repeated => None,
             CutPlace::Within(_) if restarted.contains(&index) => None,
-            CutPlace::Within(end) if rules.writers.may_be_writing(&file.path, file.facts.state) => Some(end),
+            CutPlace::Within(end) if rules.writers.may_be_writing(&file.path, file.facts.state) => {
+                Some(end)
+            }
             CutPlace::Within(_) => return Err(Error::input(&file.path, cause)),
         };
         if end == Some(0) && !is_growing {
             return Err(Error::input(&file.path, cause));
         }
         kept = kept.min(end.unwrap_or(kept));
-        let frame = time.map_or("its last frame".into(), |time| format!("the frame at time {time}"));
+        let frame =
+            time.map_or("its last frame".into(), |time| format!("the frame at time {time}"));
         let path = file.path.display();
         if is_growing && end.is_some() {
             let cause = format!("{path}: {frame} is not whole yet ({cause})");
@@ -66,7 +69,12 @@ pub(super) fn leave_out_cut_end(
     Ok(())
 }
 
-fn place_of_cut(file: usize, time: Option<f64>, steps: &[PlannedStep], files: &[SourceFile]) -> CutPlace {
+fn place_of_cut(
+    file: usize,
+    time: Option<f64>,
+    steps: &[PlannedStep],
+    files: &[SourceFile],
+) -> CutPlace {
     let whole = count_before_short_end(steps);
     let labels = &files[file].labels;
     let labels_of = |step: &PlannedStep| &files[step.frames[0].file].labels;
@@ -74,20 +82,29 @@ fn place_of_cut(file: usize, time: Option<f64>, steps: &[PlannedStep], files: &[
     let is_stated = |step: &PlannedStep| time.is_some() && step.time == time;
     // The step of which the frame is a piece.
     let own_step = match (labels.step, &labels.table) {
-        (Some(_), _) if files[file].frames().is_empty() => first(&|step| labels_of(step).step == labels.step),
+        (Some(_), _) if files[file].frames().is_empty() => {
+            first(&|step| labels_of(step).step == labels.step)
+        }
         (_, Some(_)) => first(&|step| labels_of(step).table == labels.table),
-        _ => steps.iter().rposition(is_stated).filter(|&index| !steps[index].frames.iter().any(|f| f.file == file)),
+        _ => steps
+            .iter()
+            .rposition(is_stated)
+            .filter(|&index| !steps[index].frames.iter().any(|f| f.file == file)),
     };
     if let Some(index) = own_step {
         let is_complete = index > 0 && steps[index].expected_frames.is_none();
         return match index + 1 >= whole {
-            _ if is_complete && labels.step.is_none() && labels.table.is_none() => CutPlace::Repeated,
+            _ if is_complete && labels.step.is_none() && labels.table.is_none() => {
+                CutPlace::Repeated
+            }
             true => CutPlace::End(index.min(whole)),
             false => CutPlace::Within(index),
         };
     }
-    let last_own = steps.iter().rposition(|step| step.frames.iter().any(|frame| frame.file == file));
-    let is_after_all = |time: f64| steps[..whole].iter().all(|step| step.time.is_some_and(|t| t < time));
+    let last_own =
+        steps.iter().rposition(|step| step.frames.iter().any(|frame| frame.file == file));
+    let is_after_all =
+        |time: f64| steps[..whole].iter().all(|step| step.time.is_some_and(|t| t < time));
     let index = match last_own {
         _ if time.is_some_and(is_after_all) => None,
         Some(index) => Some(index + 1),
@@ -134,7 +151,9 @@ pub(super) fn warn_of_missing_pieces(steps: &mut PlannedSteps, files: &[SourceFi
             0 => String::new(),
             more => format!(" (likewise {} steps in all)", more + 1),
         };
-        steps.warnings.push(format!("{}; it is stored as it is{more}", describe_missing_pieces(step, files)));
+        steps
+            .warnings
+            .push(format!("{}; it is stored as it is{more}", describe_missing_pieces(step, files)));
     }
     let times_differ = |step: &&PlannedStep| {
         let is_labelled = files[step.frames[0].file].labels.step.is_some();
@@ -142,7 +161,9 @@ pub(super) fn warn_of_missing_pieces(steps: &mut PlannedSteps, files: &[SourceFi
         is_labelled && step.frames.iter().any(|frame| time(frame) != time(&step.frames[0]))
     };
     if let Some(step) = steps.list.iter().find(times_differ) {
-        steps.warnings.push(format!("the pieces of {} state different times", step.describe(files)));
+        steps
+            .warnings
+            .push(format!("the pieces of {} state different times", step.describe(files)));
     }
 }
 

@@ -78,7 +78,9 @@ fn group_by_key(files: &[SourceFile], settings: &Settings) -> (Vec<PlannedStep>,
             _ if settings.merge && split_time.is_some() => StepKey::Table(None, split_time),
             (Some(number), _, _) => StepKey::Labelled(bits(number), place.frame),
             _ if settings.merge => StepKey::Table(None, None),
-            _ if file.labels.table.is_some() => StepKey::Table(file.labels.table.as_deref(), split_time),
+            _ if file.labels.table.is_some() => {
+                StepKey::Table(file.labels.table.as_deref(), split_time)
+            }
             (_, Some(time), _) => StepKey::StatedTime(bits(time)),
             (_, _, Some(group)) => {
                 StepKey::InGroup(*frames_in_group.entry(group).and_modify(|n| *n += 1).or_default())
@@ -88,7 +90,13 @@ fn group_by_key(files: &[SourceFile], settings: &Settings) -> (Vec<PlannedStep>,
         let index = *indices.entry(key).or_insert(steps.len());
         if index == steps.len() {
             let time = stated.or(labelled.filter(|_| file.frames().len() == 1));
-            steps.push(PlannedStep { time, ..PlannedStep::default() });
+            let folder = file.path.with_file_name("");
+            let folder_place = match key {
+                StepKey::Table(table, _) => Some((table.map_or(folder, Path::to_owned), 0)),
+                StepKey::InGroup(number) => Some((folder, number)),
+                _ => None,
+            };
+            steps.push(PlannedStep { time, folder_place, ..PlannedStep::default() });
         }
         steps[index].frames.push(place);
     }

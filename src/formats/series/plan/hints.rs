@@ -24,6 +24,13 @@ pub(crate) struct Alternative {
     pub flag: Option<String>,
 }
 
+impl Hint {
+    /// The first words, which stay the same while a run grows.
+    pub fn kind(&self) -> String {
+        self.doubt.split(' ').take(3).collect()
+    }
+}
+
 impl Alternative {
     pub(super) fn with_flag(result: &str, flag: impl Into<String>) -> Self {
         Self { result: result.into(), input: None, flag: Some(flag.into()) }
@@ -38,7 +45,11 @@ impl Alternative {
     }
 }
 
-pub(super) fn hints_for(steps: &[PlannedStep], files: &[SourceFile], settings: &Settings) -> Vec<Hint> {
+pub(super) fn hints_for(
+    steps: &[PlannedStep],
+    files: &[SourceFile],
+    settings: &Settings,
+) -> Vec<Hint> {
     if settings.merge {
         return Vec::new();
     }
@@ -50,7 +61,8 @@ pub(super) fn hints_for(steps: &[PlannedStep], files: &[SourceFile], settings: &
         let times: Option<Vec<f64>> = steps.iter().map(|step| step.time).collect();
         let has_a_clock = times.is_some_and(|times| times.is_sorted_by(|a, b| a < b));
         if !has_a_clock {
-            let footprints: Option<Vec<_>> = files.iter().map(|f| f.facts.outline.footprint).collect();
+            let footprints: Option<Vec<_>> =
+                files.iter().map(|f| f.facts.outline.footprint).collect();
             let paths: Vec<_> = files.iter().map(|file| file.path.to_string_lossy()).collect();
             let of_tiles = footprints.and_then(|footprints| hint_of_tiles(&footprints));
             hints.extend(of_tiles.or_else(|| name_patterns::hint_of_names(&paths)));
@@ -64,9 +76,11 @@ pub(super) fn hints_for(steps: &[PlannedStep], files: &[SourceFile], settings: &
 
 /// A hint if no two of the files' boxes have much in common.
 pub(crate) fn hint_of_tiles<const DIMS: usize>(boxes: &[[[f64; DIMS]; 2]]) -> Option<Hint> {
-    let is_apart = |index: usize| boxes[..index].iter().all(|other| lie_apart(&boxes[index], other));
+    let is_apart =
+        |index: usize| boxes[..index].iter().all(|other| lie_apart(&boxes[index], other));
     (boxes.len() > 1 && (0..boxes.len()).all(is_apart)).then(|| Hint {
-        doubt: "the files lie side by side like the tiles of a survey, but each is made a step".into(),
+        doubt: "the files lie side by side like the tiles of a survey, but each is made a step"
+            .into(),
         alternatives: vec![Alternative::merge()],
     })
 }
@@ -77,7 +91,8 @@ fn hint_of_partitions(files: &[SourceFile], settings: &Settings) -> Option<Hint>
     let (key, _) = labels.keys.first()?;
     let is_ungrouped = labels.table.is_none() && labels.step.is_none() && settings.time.is_none();
     (is_ungrouped && files.len() > 1).then(|| Hint {
-        doubt: "the files lie in partitions, as those of one table do, but each is made a step".into(),
+        doubt: "the files lie in partitions, as those of one table do, but each is made a step"
+            .into(),
         alternatives: vec![
             Alternative::merge(),
             Alternative::with_flag("a step for each value of a key", format!("--time={key}")),

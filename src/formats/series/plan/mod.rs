@@ -15,12 +15,13 @@ use std::collections::BTreeSet;
 use std::path::PathBuf;
 use std::time::Duration;
 
-pub(crate) use self::hints::{Alternative, Hint};
+pub(crate) use self::hints::Hint;
 pub(super) use self::hints::hint_of_tiles;
 pub(super) use self::origin::origin_of;
 pub(super) use self::readiness::Writers;
 use super::source_file::{FramePlace, SourceFile};
 use crate::formats::io::error::comma_list;
+use crate::formats::io::file_state::FileState;
 use crate::model::{DatasetName, Error, Result, Settings, StepOrigin};
 
 /// Whether a series' writer may still be at work.
@@ -34,8 +35,6 @@ pub(crate) enum RunState {
 pub(crate) struct Plan {
     /// A name for the dataset, from the names of the inputs.
     pub name: DatasetName,
-    /// A name that stays the same while the run gains files.
-    pub lasting_name: DatasetName,
     /// The files that the inputs stand for, in their natural order.
     pub paths: Vec<PathBuf>,
     /// Those of them that are not read through others.
@@ -68,6 +67,8 @@ pub(super) struct PlannedStep {
     /// At least one.
     pub frames: Vec<FramePlace>,
     pub time: Option<f64>,
+    /// A folder and a number that identify the step, if more files may come before its first one.
+    pub folder_place: Option<(PathBuf, usize)>,
     /// How many frames the steps before it have, if this one has fewer.
     pub expected_frames: Option<usize>,
     /// Whether it has none of the groups that are asked for. Its frame then gives only the columns.
@@ -108,6 +109,12 @@ impl Plan {
         &self.steps.hints
     }
 
+    /// The time until the file that changed last no longer counts as just written.
+    pub fn time_to_settle(&self) -> Duration {
+        let youngest = self.files.iter().flat_map(SourceFile::states).map(FileState::age).min();
+        readiness::SETTLING_TIME.saturating_sub(youngest.unwrap_or(Duration::MAX))
+    }
+
     pub fn take_wait(&mut self) -> Option<Wait> {
         self.steps.wait.take()
     }
@@ -132,7 +139,9 @@ pub(super) fn steps_of(
     }
     let mut steps = loop {
         // Each turn that fails has found a frame that is cut off.
-        let Some(grouped) = grouping::group_frames(files, rules.settings, sketch)? else { continue };
+        let Some(grouped) = grouping::group_frames(files, rules.settings, sketch)? else {
+            continue;
+        };
         let mut steps = PlannedSteps { list: grouped.steps, ..PlannedSteps::default() };
         same_time::warn_of_repeats(&grouped.repeats, files, &mut steps);
         ends::leave_out_cut_end(&mut steps, &grouped.repeats.replaced, files, rules)?;

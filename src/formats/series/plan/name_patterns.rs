@@ -6,8 +6,19 @@ use super::hints::{Alternative, Hint};
 use crate::formats::series::find::pattern::{GROUP_PLACEHOLDER, STEP_PLACEHOLDER};
 
 /// The words before a number that counts processes or regions.
-const PIECE_WORDS: [&str; 11] =
-    ["rank", "proc", "process", "processor", "cpu", "pe", "node", "piece", "tile", "block", "domain"];
+const PIECE_WORDS: [&str; 11] = [
+    "rank",
+    "proc",
+    "process",
+    "processor",
+    "cpu",
+    "pe",
+    "node",
+    "piece",
+    "tile",
+    "block",
+    "domain",
+];
 /// The words before a number that counts steps.
 const STEP_WORDS: [&str; 9] = ["step", "t", "ts", "time", "iter", "it", "snap", "frame", "cycle"];
 
@@ -87,7 +98,8 @@ impl NameSeries<'_> {
 
     /// Whether most pairs of the two numbers' values occur.
     fn run_independently(&self, a: usize, b: usize) -> bool {
-        let pairs: HashSet<_> = self.numbers.iter().map(|numbers| (numbers[a], numbers[b])).collect();
+        let pairs: HashSet<_> =
+            self.numbers.iter().map(|numbers| (numbers[a], numbers[b])).collect();
         let is_one_number = self.continues_a_number(a.max(b));
         !is_one_number && 10 * pairs.len() > 6 * self.values(a).len() * self.values(b).len()
     }
@@ -111,12 +123,17 @@ impl NameSeries<'_> {
         let running = self.running_places();
         let counts_pieces = |place: usize| PIECE_WORDS.contains(&self.word_before(place).as_str());
         // `Part_0001.vtk` is a step, but `part-0.parquet` a piece of a table.
-        let is_table_part = |place: usize| ["/part-", "/part."].iter().any(|word| format!("/{}", self.texts[place]).ends_with(word));
+        let is_table_part = |place: usize| {
+            ["/part-", "/part."]
+                .iter()
+                .any(|word| format!("/{}", self.texts[place]).ends_with(word))
+        };
         if !running.is_empty() && running.iter().all(|&at| counts_pieces(at) || is_table_part(at)) {
             let doubt = "the files are named like the pieces of one step, but each is made a step";
             return Some(Hint { doubt: doubt.into(), alternatives: vec![Alternative::merge()] });
         }
-        let is_independent = |&a: &usize| running.iter().any(|&b| a != b && self.run_independently(a, b));
+        let is_independent =
+            |&a: &usize| running.iter().any(|&b| a != b && self.run_independently(a, b));
         let unlikeliness = |&place: &usize| {
             let counts_steps = STEP_WORDS.contains(&self.word_before(place).as_str());
             (counts_pieces(place), !counts_steps, self.is_count(place), place)
@@ -126,7 +143,10 @@ impl NameSeries<'_> {
             doubt: "the names hold two running numbers, as if each step lay in several files, but \
                     each file is made a step"
                 .into(),
-            alternatives: vec![Alternative::with_input("steps made of their pieces", self.pattern(Some(step)))],
+            alternatives: vec![Alternative::with_input(
+                "steps made of their pieces",
+                self.pattern(Some(step)),
+            )],
         })
     }
 }
@@ -134,13 +154,15 @@ impl NameSeries<'_> {
 fn hint_of_series(series: &[NameSeries]) -> Option<Hint> {
     let step_of = |series: &NameSeries| series.running_places().first().copied();
     // `t1.csv` and `t1.5.csv`, or `t-1.csv` and `t1.csv`, are of one series.
-    let letters = |series: &NameSeries| series.texts.concat().replace(|c: char| !c.is_alphabetic(), "");
+    let letters =
+        |series: &NameSeries| series.texts.concat().replace(|c: char| !c.is_alphabetic(), "");
     if series.iter().all(|other| letters(other) == letters(&series[0])) {
         return None;
     }
     let globs: Vec<String> = series.iter().map(|series| series.pattern(None)).collect();
     let mut alternatives = vec![Alternative::with_input("one of them", globs[0].clone())];
-    let patterns: Vec<String> = series.iter().map(|series| series.pattern(step_of(series))).collect();
+    let patterns: Vec<String> =
+        series.iter().map(|series| series.pattern(step_of(series))).collect();
     if let Some(pattern) = with_group(&patterns) {
         alternatives.push(Alternative::with_input("all as the groups of each step", pattern));
     }

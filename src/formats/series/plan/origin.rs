@@ -1,5 +1,7 @@
 //! The hashes by which a stored step is found again among a run's files.
 
+use std::path::Path;
+
 use super::PlannedStep;
 use crate::formats::io::file_state::FileState;
 use crate::formats::series::source_file::{FramePlace, SourceFile};
@@ -9,11 +11,13 @@ const HASH_DIGITS: usize = 16;
 
 pub(crate) fn origin_of(step: &PlannedStep, files: &[SourceFile]) -> StepOrigin {
     let first = step.frames[0];
-    let path = &files[first.file].path;
-    let path = std::path::absolute(path).unwrap_or_else(|_| path.clone());
-    let contents: Option<Vec<_>> = step.frames.iter().map(|&frame| content_of(frame, files)).collect();
+    let file_place = || (files[first.file].path.clone(), first.frame);
+    let (path, number) = step.folder_place.clone().unwrap_or_else(file_place);
+    let path = std::path::absolute(Path::new(".").join(&path)).unwrap_or(path);
+    let contents: Option<Vec<_>> =
+        step.frames.iter().map(|&frame| content_of(frame, files)).collect();
     StepOrigin {
-        place: short_hash(&format!("{path:?} {}", first.frame)),
+        place: short_hash(&format!("{} {number}", path.display())),
         content: contents.map(|contents| short_hash(&contents.join("\n"))),
     }
 }
@@ -22,9 +26,7 @@ pub(crate) fn origin_of(step: &PlannedStep, files: &[SourceFile]) -> StepOrigin 
 fn content_of(place: FramePlace, files: &[SourceFile]) -> Option<String> {
     let file = &files[place.file];
     let frame = file.frames().get(place.frame)?;
-    let state = |state: FileState| {
-        format!("{} {}", state.length, state.modified.as_nanos())
-    };
+    let state = |state: FileState| format!("{} {}", state.length, state.modified.as_nanos());
     let content = match frame.checksum {
         Some(checksum) => format!("{} {checksum}", place.frame),
         None if file.frames().len() == 1 => Vec::from_iter(file.states().map(state)).join(" "),

@@ -14,7 +14,7 @@ use crate::formats::read::common::outline::FileEnd;
 use crate::formats::series::source_file::{FramePlace, SourceFile};
 
 /// A file that has changed within this time may be in the middle of being written.
-const SETTLING_TIME: Duration = Duration::from_secs(1);
+pub(super) const SETTLING_TIME: Duration = Duration::from_secs(1);
 /// A file that can be read, but looks unfinished, is taken as it is once it is this old.
 const ABANDONED_AFTER: Duration = Duration::from_secs(60);
 
@@ -62,8 +62,10 @@ impl Writers {
 #[cfg(target_os = "linux")]
 fn files_open_for_writing() -> HashSet<PathBuf> {
     let entries = |folder: &Path| folder.read_dir().into_iter().flatten().flatten();
-    let descriptors = entries("/proc".as_ref()).flat_map(|process| entries(&process.path().join("fd")));
-    let writable = descriptors.filter(|link| link.metadata().is_ok_and(|m| !m.permissions().readonly()));
+    let descriptors =
+        entries("/proc".as_ref()).flat_map(|process| entries(&process.path().join("fd")));
+    let writable =
+        descriptors.filter(|link| link.metadata().is_ok_and(|m| !m.permissions().readonly()));
     writable.flat_map(|link| link.path().read_link()).collect()
 }
 
@@ -82,7 +84,9 @@ pub(super) fn leave_out_unready(steps: &mut PlannedSteps, files: &[SourceFile], 
             paths.filter(|_| is_one_frame).find(|path| writers.holds_open(path))
         })
     };
-    if let Some((index, path)) = steps.list.iter().enumerate().find_map(|(i, step)| Some((i, open_file(step)?))) {
+    if let Some((index, path)) =
+        steps.list.iter().enumerate().find_map(|(i, step)| Some((i, open_file(step)?)))
+    {
         let cause = format!("{} is open for writing", path.display());
         steps.wait = Some(Wait { cause, retry_after: Some(SETTLING_TIME) });
         steps.list.truncate(index);
@@ -104,7 +108,12 @@ pub(super) fn leave_out_unready(steps: &mut PlannedSteps, files: &[SourceFile], 
 
 /// Why a frame of the last step cannot be taken yet. Of the first step it is not known how many
 /// pieces it has.
-fn wait_for(place: FramePlace, is_first_step: bool, files: &[SourceFile], writers: &Writers) -> Option<Wait> {
+fn wait_for(
+    place: FramePlace,
+    is_first_step: bool,
+    files: &[SourceFile],
+    writers: &Writers,
+) -> Option<Wait> {
     let file = files.get(place.file).filter(|_| place.is_last_of_file(files))?;
     let age = file.states().map(FileState::age).min()?;
     let wait = |cause: &str, patience: Option<Duration>| {
@@ -119,18 +128,26 @@ fn wait_for(place: FramePlace, is_first_step: bool, files: &[SourceFile], writer
         // The next frame has begun.
         (FileEnd::CutOff { .. }, _) => return None,
         // A snapshot that lacks some of its parts.
-        (FileEnd::Unfinished(cause), _) if file.facts.format == Some(InputFormat::Hdf5) => wait(cause, None),
-        (FileEnd::Unfinished(cause), _) if earlier_file.is_none_or(|other| other.end() != file.end()) => {
+        (FileEnd::Unfinished(cause), _) if file.facts.format == Some(InputFormat::Hdf5) => {
+            wait(cause, None)
+        }
+        (FileEnd::Unfinished(cause), _)
+            if earlier_file.is_none_or(|other| other.end() != file.end()) =>
+        {
             wait(cause, Some(ABANDONED_AFTER))
         }
-        (FileEnd::Unmarked, [earlier @ .., before, last]) if file.facts.is_split && last.bytes < before.bytes => {
+        (FileEnd::Unmarked, [earlier @ .., before, last])
+            if file.facts.is_split && last.bytes < before.bytes =>
+        {
             let is_regular = earlier.iter().all(|frame| frame.bytes == before.bytes);
             let cause = "its last step has fewer rows than the step before";
-            wait(cause, Some(ABANDONED_AFTER)).filter(|_| is_regular || writers.holds_open(&file.path))
+            wait(cause, Some(ABANDONED_AFTER))
+                .filter(|_| is_regular || writers.holds_open(&file.path))
         }
         _ => None,
     };
     // The header of such a frame counts its rows.
     let is_counted = place.outline(files).start.is_some() && !is_first_step;
-    unfinished.or_else(|| wait("it has only just changed", Some(SETTLING_TIME)).filter(|_| !is_counted))
+    unfinished
+        .or_else(|| wait("it has only just changed", Some(SETTLING_TIME)).filter(|_| !is_counted))
 }

@@ -123,7 +123,9 @@ impl Comparison<'_> {
         let [first, second, later @ ..] = layers else { return true };
         let iteration = |place: FramePlace| place.outline(self.files).iteration;
         let at_same_places = |frame: FramePlace| {
-            let share = |other: &FramePlace| self.sketch(frame).positions.share_in(&self.sketch(*other).positions);
+            let share = |other: &FramePlace| {
+                self.sketch(frame).positions.share_in(&self.sketch(*other).positions)
+            };
             first.iter().map(share).sum::<f64>() > REPEATED_SHARE
         };
         let has_moved = !at_same_places(second[0]);
@@ -133,7 +135,10 @@ impl Comparison<'_> {
         });
         // A run that starts again from other positions is another run.
         let starts_anew = is_earliest_time && has_moved;
-        self.has_several_times && iteration(first[0]) == iteration(second[0]) && !stands_still && !starts_anew
+        self.has_several_times
+            && iteration(first[0]) == iteration(second[0])
+            && !stands_still
+            && !starts_anew
     }
 
     fn without_repeated(&self, frames: &[FramePlace], repeats: &mut Repeats) -> Vec<FramePlace> {

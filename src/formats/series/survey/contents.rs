@@ -107,7 +107,9 @@ impl<'a> ContentReader<'a> {
         files[file].facts.outline.frames.clear();
         self.open_files = OpenFiles::new(self.context);
         let mut frames = Vec::new();
-        while let Some((time, sketch)) = self.read(files, FramePlace { file, frame: frames.len() })? {
+        while let Some((time, sketch)) =
+            self.read(files, FramePlace { file, frame: frames.len() })?
+        {
             let frame = FrameOutline {
                 time,
                 bytes: Some(sketch.count),
@@ -147,7 +149,8 @@ impl<'a> ContentReader<'a> {
                     _ if !self.sketch(files, FramePlace { file, frame })? => break,
                     _ => files[file].facts.particles[&frame].checksum,
                 };
-                if frame == 0 && known.first().is_some_and(|first| first.checksum != Some(checksum)) {
+                if frame == 0 && known.first().is_some_and(|first| first.checksum != Some(checksum))
+                {
                     known = &[];
                 }
                 files[file].facts.outline.frames[frame].checksum = Some(checksum);
@@ -187,7 +190,9 @@ impl<'a> ContentReader<'a> {
         place: FramePlace,
     ) -> ReadResult<Option<(Option<f64>, ParticleSketch)>> {
         let mut sketch = ParticleSketch::default();
-        while let Some(frame) = self.open_files.next_piece(files, place, self.limits, &self.progress)? {
+        while let Some(frame) =
+            self.open_files.next_piece(files, place, self.limits, &self.progress)?
+        {
             let continues = frame.continues;
             let points = frame.into_points()?;
             sketch.add(&points, self.context.settings.id.as_deref())?;

@@ -12,7 +12,7 @@ use std::time::Duration;
 
 use self::contents::ContentReader;
 use super::Series;
-use super::default_name::{default_name, lasting_name};
+use super::default_name::default_name;
 use super::find::FileFinder;
 use super::find::pattern::GROUP_PLACEHOLDER;
 use super::plan::{self, Plan, PlanRules, RunState, Writers};
@@ -48,8 +48,9 @@ impl Survey {
         limits: ReadLimits,
     ) -> Result<Self> {
         let mut settings = settings.clone();
-        let names_groups =
-            |input: &PathBuf| input.to_string_lossy().contains(GROUP_PLACEHOLDER) && !input.exists();
+        let names_groups = |input: &PathBuf| {
+            input.to_string_lossy().contains(GROUP_PLACEHOLDER) && !input.exists()
+        };
         let named_groups = settings.group.take_if(|_| inputs.iter().any(names_groups));
         Ok(Self {
             context: SeriesContext::new(&settings, roots)?,
@@ -66,9 +67,8 @@ impl Survey {
         self.watched.clear();
         let context = self.context.clone();
         context.messages.set_step(None);
-        let known_formats = |path: &Path, state| {
-            self.facts.get(path).filter(|facts| facts.state == state)?.format
-        };
+        let known_formats =
+            |path: &Path, state| self.facts.get(path).filter(|facts| facts.state == state)?.format;
         let mut finder = FileFinder::new(&context, &known_formats);
         let found = finder.find(&self.inputs)?;
         let folders = finder.folders;
@@ -87,7 +87,9 @@ impl Survey {
             if run == RunState::Growing {
                 contents.add_checksums(&mut files, &self.facts)?;
             }
-            plan::steps_of(&mut files, layout, &rules, &mut |files, place| contents.sketch(files, place))
+            plan::steps_of(&mut files, layout, &rules, &mut |files, place| {
+                contents.sketch(files, place)
+            })
         });
         if run == RunState::Growing {
             self.facts = files.iter().map(|file| (file.path.clone(), file.facts.clone())).collect();
@@ -98,13 +100,7 @@ impl Survey {
         for warning in &steps.warnings {
             context.messages.warn_now(warning);
         }
-        Ok(Plan {
-            name: default_name(&self.inputs, &paths),
-            lasting_name: lasting_name(&self.inputs, &paths),
-            paths,
-            files,
-            steps,
-        })
+        Ok(Plan { name: default_name(&self.inputs, &paths), paths, files, steps })
     }
 
     /// The steps of a plan, to be read one after another.

@@ -61,9 +61,11 @@ impl Survey {
         for frame in &mut facts.outline.frames {
             frame.time = frame.time.filter(|time| time.is_finite());
         }
-        facts.companion_states = facts.outline.companions.iter().map(|p| FileState::of(p)).collect();
+        facts.companion_states =
+            facts.outline.companions.iter().map(|p| FileState::of(p)).collect();
         if let Some(earlier) = earlier {
-            let checksum = |facts: &FileFacts, frame: usize| facts.outline.frames.get(frame)?.checksum;
+            let checksum =
+                |facts: &FileFacts, frame: usize| facts.outline.frames.get(frame)?.checksum;
             let mut particles = earlier.particles.clone();
             particles.retain(|&frame, _| {
                 checksum(&facts, frame).is_some_and(|now| Some(now) == checksum(earlier, frame))

@@ -74,10 +74,6 @@ impl NamedArrays {
         })
     }
 
-    pub fn time(&self, step: usize) -> Option<f64> {
-        self.times.get(step).copied()
-    }
-
     pub fn step_count(&self) -> usize {
         self.steps.unwrap_or(1) as usize
     }

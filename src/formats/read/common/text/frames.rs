@@ -74,7 +74,11 @@ fn scan_frame<R: CountedFrames>(reader: &mut R, frame: &mut FrameOutline) -> Rea
             let stream = reader.stream();
             let error = stream.locate(error);
             let is_in_last_line = !stream.is_after_space() && stream.peek(1)?.is_empty();
-            return Err(if is_in_last_line { ReadError::CutOff(error.into_cause()) } else { error });
+            return Err(if is_in_last_line {
+                ReadError::CutOff(error.into_cause())
+            } else {
+                error
+            });
         }
     };
     let stream = reader.stream();
