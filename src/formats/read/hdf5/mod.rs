@@ -16,7 +16,6 @@ mod storage;
 mod types;
 mod vtkhdf;
 
-
 use self::group::{Hdf5Group, is_open_for_writing};
 use self::layout::{Hdf5Layout, LayoutMatch, StepPart};
 use super::common::frame::PointFrame;
