@@ -5,7 +5,7 @@ use serde_json::json;
 use super::StoreFlag;
 use super::server_flags::ServerFlags;
 use super::terminal::{print, print_json, table};
-use crate::model::{DatasetInfo, DatasetSummary, FieldInfo, Result, StepInfo};
+use crate::model::{DatasetInfo, DatasetSummary, FieldInfo, Result, SpaceMetadata, StepInfo};
 use crate::store::Curves;
 
 /// Of a longer series, the text shows only the first and the last steps.
@@ -70,6 +70,9 @@ fn describe(info: &DatasetInfo) -> String {
         info.version,
         settings.collect::<Vec<_>>().join(", ")
     );
+    for (name, value) in space_facts(&info.metadata) {
+        text += &format!("\n{name}: {value}");
+    }
     if !info.fields.is_empty() {
         let headings = ["field", "type", "min", "max", "unit"];
         text += &format!("\n\n{}", table(headings, info.fields.iter().map(field_row)));
@@ -80,7 +83,44 @@ fn describe(info: &DatasetInfo) -> String {
         false => Some(step_row(step)),
     });
     let headings = ["step", "time", "points", "source", "skipped", "min", "max"];
-    format!("{text}\n\n{}", table(headings, rows))
+    text += &format!("\n\n{}", table(headings, rows));
+    let mut own_facts = Vec::new();
+    for step in &info.steps {
+        let fields = step.fields.as_deref().unwrap_or_default();
+        let units =
+            FieldInfo::with_other_units(&info.fields, fields).into_iter().map(|(field, _)| {
+                format!("{} in {}", field.name, field.unit.as_deref().unwrap_or("no stated unit"))
+            });
+        let facts = space_facts(&step.metadata).map(|(name, value)| format!("{name} {value}"));
+        let facts: Vec<_> = facts.chain(units).collect();
+        if !facts.is_empty() && info.steps.len() > 1 {
+            own_facts.push([step.index.to_string(), facts.join(", ")]);
+        }
+    }
+    if own_facts.len() > MAX_SHOWN_STEPS {
+        let hidden = MAX_SHOWN_STEPS / 2..own_facts.len() - MAX_SHOWN_STEPS / 2;
+        own_facts.splice(hidden, [["...".into(), "...".into()]]);
+    }
+    if !own_facts.is_empty() {
+        text += &format!("\n\n{}", table(["step", "has"], own_facts.into_iter()));
+    }
+    text
+}
+
+/// The coordinate system, the units, the redshift and the scale factor, as far as they are stated.
+fn space_facts(metadata: &SpaceMetadata) -> impl Iterator<Item = (&'static str, String)> {
+    const MAX_CHARACTERS: usize = 60;
+    let shorten = |text: &str| match text.char_indices().nth(MAX_CHARACTERS) {
+        _ if text.is_empty() => "none".into(),
+        Some((end, _)) => format!("{}...", &text[..end]),
+        None => text.to_owned(),
+    };
+    let texts = metadata
+        .texts()
+        .map(|(name, text)| (name, text.map(|text| shorten(text).replace(char::is_control, " "))));
+    let numbers = [("redshift", metadata.redshift), ("scale factor", metadata.scale_factor)];
+    let numbers = numbers.map(|(name, number)| (name, number.map(format_number)));
+    texts.into_iter().chain(numbers).filter_map(|(name, value)| Some((name, value?)))
 }
 
 fn field_row(field: &FieldInfo) -> [String; 5] {

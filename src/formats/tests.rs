@@ -76,8 +76,9 @@ fn a_file_cut_off_at_any_length_is_refused_or_gives_its_first_points() {
     for_each_sample(|path, bytes| {
         let whole = read(path, bytes).unwrap_or_else(|| panic!("{path:?} is not read"));
         // These formats have no mark at their end, so a cut between two parts leaves a valid file.
+        // LAS and LAZ give the points that they still hold.
         let ending = path.extension().unwrap().to_str().unwrap();
-        let is_open_ended = ["csv", "txt", "dump", "xyz", "vtk"].contains(&ending)
+        let is_open_ended = ["csv", "txt", "dump", "xyz", "vtk", "las", "laz"].contains(&ending)
             || bytes.is_ascii() && ending == "ply";
         for length in 0..bytes.len() {
             let Some(found) = read(path, &bytes[..length]) else { continue };

@@ -61,12 +61,13 @@ pub struct StepInfo {
     pub points: u64,
     /// The box around all source points.
     pub bounds: Bounds,
-    /// Its fields, where their names or types differ from the dataset's.
+    /// Its fields, where their names, types or units differ from the dataset's.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub fields: Option<Vec<FieldInfo>>,
-    /// Its periodic box, where that differs from the dataset's.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub(crate) periodic_box: Option<PeriodicBox>,
+    /// Its redshift and scale factor, and whatever else of its space differs from the dataset's. An
+    /// empty text says that the step lacks what the dataset has.
+    #[serde(flatten)]
+    pub(crate) metadata: SpaceMetadata,
     /// How it was ranked, where that differs from the dataset's settings.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) settings: Option<Settings>,
@@ -125,7 +126,7 @@ impl ImportanceEntry {
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[cfg_attr(feature = "server", derive(utoipa::ToSchema), schema(as = Metadata))]
 pub(crate) struct SpaceMetadata {
-    /// The coordinate reference system, as the source spells it: WKT, PROJJSON or `EPSG:n`.
+    /// The coordinate reference system, as the source spells it: WKT, PROJJSON or EPSG codes.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub crs: Option<String>,
     /// The unit of `position`.
@@ -136,6 +137,54 @@ pub(crate) struct SpaceMetadata {
     pub time_unit: Option<String>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub periodic_box: Option<PeriodicBox>,
+    /// The redshift, in a cosmological simulation.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub redshift: Option<f64>,
+    /// The scale factor, in a cosmological simulation.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub scale_factor: Option<f64>,
+}
+
+impl SpaceMetadata {
+    /// What a step's description says, given the dataset's.
+    pub fn relative_to(&self, dataset: &Self) -> Self {
+        let own = |step: &Option<String>, dataset| {
+            (step != dataset).then(|| step.clone().unwrap_or_default())
+        };
+        Self {
+            crs: own(&self.crs, &dataset.crs),
+            position_unit: own(&self.position_unit, &dataset.position_unit),
+            time_unit: own(&self.time_unit, &dataset.time_unit),
+            periodic_box: self
+                .periodic_box
+                .clone()
+                .filter(|_| self.periodic_box != dataset.periodic_box),
+            ..*self
+        }
+    }
+
+    /// Undoes [`Self::relative_to`].
+    pub fn completed_by(&self, dataset: &Self) -> Self {
+        let text = |step: &Option<String>, dataset: &Option<String>| {
+            step.as_ref().or(dataset.as_ref()).filter(|text| !text.is_empty()).cloned()
+        };
+        Self {
+            crs: text(&self.crs, &dataset.crs),
+            position_unit: text(&self.position_unit, &dataset.position_unit),
+            time_unit: text(&self.time_unit, &dataset.time_unit),
+            periodic_box: self.periodic_box.as_ref().or(dataset.periodic_box.as_ref()).cloned(),
+            ..*self
+        }
+    }
+
+    /// The coordinate system and the units, each under its name in messages.
+    pub fn texts(&self) -> [(&'static str, Option<&str>); 3] {
+        [
+            ("coordinate system", self.crs.as_deref()),
+            ("position unit", self.position_unit.as_deref()),
+            ("time unit", self.time_unit.as_deref()),
+        ]
+    }
 }
 
 /// A simulation's cell, which may be sheared.

@@ -26,6 +26,16 @@ pub struct FieldInfo {
 }
 
 impl FieldInfo {
+    /// The fields of a part whose unit differs from that in the whole, each with the whole's field.
+    pub(crate) fn with_other_units<'a>(
+        all: &'a [Self],
+        fields: &'a [Self],
+    ) -> Vec<(&'a Self, &'a Self)> {
+        let by_name: HashMap<&str, &Self> = all.iter().map(|field| (&*field.name, field)).collect();
+        let pairs = fields.iter().filter_map(|field| Some((field, *by_name.get(&*field.name)?)));
+        pairs.filter(|(field, whole)| field.unit != whole.unit).collect()
+    }
+
     /// Adds a part's fields to those of the whole. A field keeps the type that it had first.
     pub(crate) fn unite(all: &mut Vec<Self>, fields: &[Self]) {
         let index_by_name: HashMap<String, usize> =

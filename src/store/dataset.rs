@@ -77,7 +77,7 @@ impl Dataset {
 
     pub fn describe(&self, curves: Curves) -> Result<DatasetInfo> {
         let describe_step = |(index, entry): (usize, &StepEntry)| {
-            let needs_record = curves == Curves::With || entry.layout != self.layout;
+            let needs_record = curves == Curves::With || self.has_own_fields(entry);
             let record = if needs_record { Some(self.read_record(index, entry)?) } else { None };
             self.step_info(index, entry, record, curves)
         };
@@ -162,6 +162,10 @@ impl Dataset {
             .map_err(|error| format::needs_newer_release(&self.folder.join(MANIFEST_FILE), error))
     }
 
+    fn has_own_fields(&self, entry: &StepEntry) -> bool {
+        entry.layout != self.layout || entry.has_own_units
+    }
+
     /// A step's description. Without the record, it lacks the curves and the step's own fields.
     fn step_info(
         &self,
@@ -178,12 +182,12 @@ impl Dataset {
             skipped_points: entry.skipped_points,
             points: entry.points,
             bounds: entry.bounds.clone(),
-            periodic_box: entry.periodic_box.clone(),
+            metadata: entry.metadata.clone(),
             settings: entry.settings.as_ref().map(|json| self.parse_settings(json)).transpose()?,
             ..StepInfo::default()
         };
         if let Some(record) = record {
-            info.fields = (entry.layout != self.layout).then_some(record.fields);
+            info.fields = self.has_own_fields(entry).then_some(record.fields);
             if curves == Curves::With {
                 info.error_curve = record.error_curve;
                 info.importance_scale = record.importance_scale;

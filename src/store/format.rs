@@ -12,8 +12,7 @@ use serde_json::{Map, Value};
 
 use super::checksum::Checksum;
 use crate::model::{
-    Bounds, Compression, Error, ErrorEntry, FieldInfo, ImportanceEntry, PeriodicBox, Result,
-    SpaceMetadata,
+    Bounds, Compression, Error, ErrorEntry, FieldInfo, ImportanceEntry, Result, SpaceMetadata,
 };
 
 pub(super) const FORMAT_VERSION: u64 = 1;
@@ -84,9 +83,12 @@ pub(super) struct StepEntry {
     pub bounds: Bounds,
     /// The [`layout_checksum`] of the step's fields.
     pub layout: Checksum,
-    /// Present where the step's box differs from the dataset's.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub periodic_box: Option<PeriodicBox>,
+    /// Whether a field's unit differs from the dataset's.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub has_own_units: bool,
+    /// Relative to the dataset's.
+    #[serde(flatten)]
+    pub metadata: SpaceMetadata,
     /// Present where the step's settings differ from the dataset's.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub settings: Option<Value>,

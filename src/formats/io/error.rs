@@ -54,9 +54,7 @@ impl ReadError {
             Self::BadFile(cause)
             | Self::CutOff(cause)
             | Self::UnclearPosition(cause)
-            | Self::Unsupported(cause) => {
-                Error::input(path, cause)
-            }
+            | Self::Unsupported(cause) => Error::input(path, cause),
             Self::BadSetting(cause) => Error::Invalid(format!("{}: {cause}", path.display())),
             Self::PassThrough(error) => error,
         }

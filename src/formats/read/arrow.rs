@@ -27,6 +27,7 @@ pub(super) const FILE_MAGIC: &[u8] = b"ARROW1";
 pub(super) fn frame_with_schema_metadata(schema: &Schema, columns: Vec<FrameColumn>) -> PointFrame {
     let mut frame = PointFrame::of(columns);
     frame.metadata.crs = geoparquet::crs(schema);
+    frame.geometries = geoparquet::geometries(schema);
     // A table that was saved anew may have kept the metadata and lost the column.
     let time_column = schema.metadata().get(TIME_COLUMN_KEY);
     frame.time_column = time_column.filter(|name| schema.index_of(name).is_ok()).cloned();

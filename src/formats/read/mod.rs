@@ -12,6 +12,7 @@ mod numpy;
 mod parquet;
 mod ply;
 mod table;
+mod unread;
 mod vtk;
 mod xyz;
 
@@ -78,7 +79,13 @@ impl InputFormat {
         let content = decode::content(&input.bytes)?;
         let mut head = Vec::new();
         content.source.take(1 << 16).read_to_end(&mut head)?;
-        let format = match Self::detect_binary(&head, input) {
+        let binary = Self::detect_binary(&head, input);
+        if matches!(binary, None | Some(Self::Npz))
+            && let Some(refusal) = unread::binary_format(&head, &ending(&input.path))
+        {
+            return Err(refusal);
+        }
+        let format = match binary {
             Some(format) => format,
             None => Self::detect_text(head.trim_ascii_start(), &ending(&input.path))?,
         };
@@ -188,7 +195,7 @@ impl InputFormat {
             Self::VtkList => Box::new(vtk::CollectionReader::open(input, open_listed)?),
             Self::Lammps => Box::new(lammps::LammpsReader::open(input)?),
             Self::Xyz => Box::new(xyz::XyzReader::open(input)?),
-            Self::Table => table::open(input)?,
+            Self::Table => unread::check_text(input).and_then(|()| table::open(input))?,
         })
     }
 }

@@ -6,6 +6,7 @@ use arrow_array::{Array, UInt64Array};
 
 use crate::formats::io::error::{ReadError, ReadResult, bail, comma_list};
 use crate::formats::io::input::InputFile;
+use crate::formats::read::common::crs::settle_crs;
 use crate::formats::read::common::frame::{FrameColumn, PointFrame};
 use crate::formats::read::common::position::{coordinates, is_vector, take_columns};
 use crate::formats::read::common::position_names::{ColumnOutline, guess_position, split_unit};
@@ -42,6 +43,7 @@ pub(super) fn choose_position(
             take_columns(&mut frame.columns, &indices)
         }
     };
+    settle_crs(frame, &chosen, input);
     let names = chosen.iter().map(|column| column.name.clone()).collect();
     let unit = chosen[0].unit().or(split_unit(&chosen[0].name).1.map(String::from));
     frame.metadata.position_unit = unit.or(frame.metadata.position_unit.take());

@@ -47,10 +47,7 @@ impl StoredSteps {
             self.next_step += 1;
         }
         piece.points.time = Some(step.info().time);
-        piece.points.metadata = self.info.metadata.clone();
-        if let Some(periodic_box) = &step.info().periodic_box {
-            piece.points.metadata.periodic_box = Some(periodic_box.clone());
-        }
+        piece.points.metadata = step.info().metadata.completed_by(&self.info.metadata);
         Ok(Some(piece))
     }
 

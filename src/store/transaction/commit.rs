@@ -8,9 +8,10 @@ use std::sync::atomic::Ordering;
 use serde_json::{Map, Value};
 
 use super::Transaction;
+use super::differences::warn_of_differences;
 use super::resume::CommitIntent;
 use super::staged::StagedStep;
-use crate::model::{DatasetInfo, DatasetName, Error, FieldInfo, Result, WriteMode};
+use crate::model::{DatasetInfo, DatasetName, Error, FieldInfo, Result, SpaceMetadata, WriteMode};
 use crate::store::backend::{PendingCommit, PreparedCommit, WriteTarget};
 use crate::store::checksum::Checksum;
 use crate::store::dataset::{Curves, Dataset};
@@ -107,7 +108,7 @@ impl Transaction {
         let result = self.store.backend().commit(&self);
         // Even a commit that reports an error may have replaced the manifest.
         self.store.forget_manifest(&self.name);
-        result
+        result.inspect(|dataset| warn_of_differences(dataset, self.staged.len()))
     }
 
     /// The manifest before the new steps are added. `base` is the manifest that they extend.
@@ -153,7 +154,15 @@ impl Transaction {
         let content = (staged.content, time, counts, &info.bounds, fields, metadata, curves);
         let version = Checksum::of(&format::to_json(&content)?);
 
-        let has_own_box = metadata.periodic_box != manifest.metadata.periodic_box;
+        // A step without points often has no units, so it neither sets the dataset's nor differs.
+        let has_points = info.source_points > 0;
+        if has_points && manifest.points == 0 {
+            let SpaceMetadata { crs, position_unit, time_unit, .. } = metadata.clone();
+            manifest.metadata =
+                SpaceMetadata { crs, position_unit, time_unit, ..manifest.metadata.clone() };
+        }
+        let stated =
+            if has_points { metadata.clone() } else { metadata.completed_by(&manifest.metadata) };
         manifest.steps.push(StepEntry {
             record: staged.record,
             version,
@@ -163,7 +172,9 @@ impl Transaction {
             points: info.points,
             bounds: info.bounds.clone(),
             layout: format::layout_checksum(fields),
-            periodic_box: metadata.periodic_box.clone().filter(|_| has_own_box),
+            has_own_units: has_points
+                && !FieldInfo::with_other_units(&manifest.fields, fields).is_empty(),
+            metadata: stated.relative_to(&manifest.metadata),
             settings: Some(self.settings_json()?).filter(|json| *json != manifest.settings),
             unknown: Map::new(),
         });

@@ -1,6 +1,7 @@
 //! Adding steps to a dataset: all of them, or none.
 
 mod commit;
+mod differences;
 mod resume;
 mod staged;
 mod transfer;
@@ -31,7 +32,7 @@ use crate::model::{
 
 /// A step to be written.
 pub(crate) struct NewStep<'a> {
-    /// The store sets `index`, `time`, `version`, `periodic_box` and `settings`.
+    /// The store sets `index`, `time`, `version`, `metadata` and `settings`.
     pub info: StepInfo,
     pub time: Option<f64>,
     pub metadata: SpaceMetadata,

@@ -54,7 +54,12 @@ class StepInfo(TypedDict):
     points: int
     bounds: Bounds
     fields: NotRequired[list[FieldInfo]]
+    crs: NotRequired[str]
+    position_unit: NotRequired[str]
+    time_unit: NotRequired[str]
     periodic_box: NotRequired[PeriodicBox]
+    redshift: NotRequired[float]
+    scale_factor: NotRequired[float]
     settings: NotRequired[dict[str, Any]]
     error_curve: NotRequired[list[ErrorEntry]]
     importance_scale: NotRequired[list[ImportanceEntry]]
@@ -71,6 +76,8 @@ class DatasetInfo(TypedDict):
     position_unit: NotRequired[str]
     time_unit: NotRequired[str]
     periodic_box: NotRequired[PeriodicBox]
+    redshift: NotRequired[float]
+    scale_factor: NotRequired[float]
 
 
 class JobInfo(TypedDict):

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use arrow_array::cast::AsArray;
 use arrow_array::{Array, ArrayRef, BooleanArray, FixedSizeListArray, StringArray, make_array};
 use arrow_buffer::{MutableBuffer, NullBuffer};
 use arrow_data::ArrayData;
@@ -144,6 +145,14 @@ pub(crate) fn group_into_vectors(values: ArrayRef, components: u64) -> ReadResul
             Ok(Arc::new(FixedSizeListArray::try_new(item, size, values, None)?))
         }
         _ => bail!("{} values cannot be vectors of {components} components", values.len()),
+    }
+}
+
+/// Undoes [`group_into_vectors`]: the components of one vector after another, and how many each has.
+pub(crate) fn flatten_vectors(values: &ArrayRef) -> (ArrayRef, u64) {
+    match values.as_fixed_size_list_opt() {
+        Some(vectors) => (vectors.values().clone(), vectors.value_length() as u64),
+        None => (values.clone(), 1),
     }
 }
 

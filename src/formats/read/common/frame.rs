@@ -65,6 +65,8 @@ pub(crate) struct PointFrame {
     /// The column by which the file itself asks to be split into steps.
     pub time_column: Option<String>,
     pub metadata: SpaceMetadata,
+    /// The columns of geometries, each with its coordinate system. The primary one comes first.
+    pub geometries: Vec<(String, Option<String>)>,
     /// Whether more pieces of the same frame follow.
     pub continues: bool,
     /// Whether all pieces of the frame are known to have the same time.
@@ -213,7 +215,7 @@ fn widen(values: &ArrayRef, common: &DataType) -> ReadResult<ArrayRef> {
 }
 
 /// The type that a column gets if its pieces have these two types.
-fn common_type(a: &DataType, b: &DataType) -> Option<DataType> {
+pub(super) fn common_type(a: &DataType, b: &DataType) -> Option<DataType> {
     use DataType::*;
     Some(match (a, b) {
         _ if a == b => a.clone(),

@@ -1,4 +1,4 @@
-//! GeoParquet: its coordinate system, and points in well-known binary.
+//! GeoParquet and GeoArrow: their coordinate systems, and points in well-known binary.
 
 use std::sync::Arc;
 
@@ -8,17 +8,55 @@ use arrow_schema::{DataType, Schema};
 use serde_json::Value;
 
 use super::element::group_into_vectors;
+use super::frame::FrameColumn;
 use crate::formats::io::error::{ReadResult, bail};
+use crate::formats::io::stream::integer;
+
+const HAS_Z: u32 = 1 << 31;
+const HAS_SRID: u32 = 1 << 29;
 
 /// The coordinate system of the primary geometry column.
 pub(crate) fn crs(schema: &Schema) -> Option<String> {
-    let geo: Value = serde_json::from_str(schema.metadata().get("geo")?).ok()?;
-    match geo["columns"].get(geo["primary_column"].as_str()?)?.get("crs") {
-        None => Some("OGC:CRS84".into()),
-        Some(Value::Null) => None,
-        Some(Value::String(text)) => Some(text.clone()),
-        Some(projjson) => Some(projjson.to_string()),
+    geometries(schema).into_iter().next()?.1
+}
+
+/// The geometry columns, each with its coordinate system. The primary one comes first.
+pub(crate) fn geometries(schema: &Schema) -> Vec<(String, Option<String>)> {
+    let geo = schema.metadata().get("geo").and_then(|text| serde_json::from_str(text).ok());
+    let geo: Value = geo.unwrap_or_default();
+    let with_crs = |(name, column): (&String, &Value)| {
+        (name.clone(), column.get("crs").map_or(Some("OGC:CRS84".into()), crs_text))
+    };
+    let mut columns: Vec<_> =
+        geo["columns"].as_object().into_iter().flatten().map(with_crs).collect();
+    columns.sort_by_key(|(name, _)| geo["primary_column"] != **name);
+    columns
+}
+
+fn crs_text(crs: &Value) -> Option<String> {
+    match crs {
+        Value::Null => None,
+        Value::String(text) => Some(text.clone()),
+        projjson => Some(projjson.to_string()),
     }
+}
+
+/// The coordinate system that a column states itself: in GeoArrow's metadata, or by the SRID of its
+/// first point in extended well-known binary.
+pub(super) fn column_crs(column: &FrameColumn) -> Option<String> {
+    let extension = column.metadata.get("ARROW:extension:metadata");
+    let extension = extension.and_then(|text| serde_json::from_str::<Value>(text).ok());
+    extension.and_then(|json| crs_text(&json["crs"])).or_else(|| {
+        let first = match column.values.data_type() {
+            DataType::Binary => column.values.as_binary::<i32>().iter().flatten().next()?,
+            DataType::LargeBinary => column.values.as_binary::<i64>().iter().flatten().next()?,
+            _ => return None,
+        };
+        let word = |at: usize| Some(integer(first.get(at..at + 4)?, first[0] == 0) as u32);
+        // Higher numbers are ESRI's or a database's own.
+        let srid = word(5).filter(|srid| (1..32767).contains(srid))?;
+        (word(1)? & HAS_SRID != 0).then(|| format!("EPSG:{srid}"))
+    })
 }
 
 /// The coordinates of a column of points in well-known binary. All points must have as many
@@ -42,8 +80,6 @@ pub(crate) fn points(column: &ArrayRef) -> ReadResult<ArrayRef> {
 /// The coordinates of a point in ISO or extended (PostGIS) well-known binary; `None` for any other
 /// geometry.
 fn parse_wkb_point(bytes: &[u8]) -> Option<Vec<f64>> {
-    const HAS_Z: u32 = 1 << 31;
-    const HAS_SRID: u32 = 1 << 29;
     let (&[byte_order, a, b, c, d], rest) = bytes.split_first_chunk()?;
     let code = if byte_order == 0 {
         u32::from_be_bytes([a, b, c, d])

@@ -13,7 +13,7 @@ use crate::model::{Settings, find_name};
 pub(crate) const GROUP_FIELD: &str = "group";
 
 /// The groups of one file that are read.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct GroupChoice {
     /// In the order of the file.
     pub chosen: Vec<String>,

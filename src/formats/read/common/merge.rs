@@ -5,6 +5,7 @@ use arrow_array::UInt32Array;
 use arrow_select::take::take;
 
 use super::frame::PointFrame;
+use super::reconcile::PartReconciler;
 use crate::formats::io::error::ReadResult;
 use crate::formats::io::input::InputFile;
 use crate::formats::io::read_limits::ReadLimits;
@@ -35,6 +36,7 @@ pub(crate) struct FrameMerger {
     /// While pieces are being returned: one row that has the columns of all parts, in common types.
     /// Joining a piece with this row gives the piece those columns and types.
     template: Option<PointFrame>,
+    reconciler: PartReconciler,
 }
 
 impl FrameMerger {
@@ -45,18 +47,20 @@ impl FrameMerger {
         limits: ReadLimits,
         progress: &Progress,
     ) -> ReadResult<Option<PointFrame>> {
+        let reconciler = &mut self.reconciler;
         if self.template.is_none() {
-            match read_if_all_fit(parts, limits, progress)? {
+            *reconciler = PartReconciler::default();
+            match read_if_all_fit(parts, reconciler, limits, progress)? {
                 Some(frames) if frames.is_empty() => return Ok(None),
-                Some(frames) => return PointFrame::join(frames).map(Some),
-                None => self.template = Some(find_template(parts, limits, progress)?),
+                Some(frames) => return reconciler.join(frames).map(Some),
+                None => self.template = Some(find_template(parts, reconciler, limits, progress)?),
             }
         }
-        let piece = read_part(parts, limits.for_piece(), progress)?;
+        let piece = read_part(parts, reconciler, limits.for_piece(), progress)?;
         let continues = piece.is_some();
         let rows = piece.as_ref().map_or(0, PointFrame::len);
         let template = if continues { self.template.clone() } else { self.template.take() };
-        let joined = PointFrame::join(template.into_iter().chain(piece).collect())?;
+        let joined = reconciler.join(template.into_iter().chain(piece).collect())?;
         let piece = joined.map(|values| Ok(values.slice(values.len() - rows, rows)))?;
         Ok(Some(PointFrame { continues, has_one_time: false, ..piece }))
     }
@@ -64,16 +68,20 @@ impl FrameMerger {
 
 fn read_part(
     parts: &mut impl PartSource,
+    reconciler: &mut PartReconciler,
     limits: ReadLimits,
     progress: &Progress,
 ) -> ReadResult<Option<PointFrame>> {
     parts.input().context.quota.reset(limits);
-    parts.next_part(limits, progress)
+    let Some(mut frame) = parts.next_part(limits, progress)? else { return Ok(None) };
+    reconciler.admit(&mut frame, parts.input())?;
+    Ok(Some(frame))
 }
 
 /// All parts that are left, unless they turn out not to fit.
 fn read_if_all_fit(
     parts: &mut impl PartSource,
+    reconciler: &mut PartReconciler,
     limits: ReadLimits,
     progress: &Progress,
 ) -> ReadResult<Option<Vec<PointFrame>>> {
@@ -81,7 +89,7 @@ fn read_if_all_fit(
     let mut rows = 0;
     let mut bytes = 0;
     loop {
-        let frame = match read_part(parts, limits.minus(2 * bytes), progress) {
+        let frame = match read_part(parts, reconciler, limits.minus(2 * bytes), progress) {
             Ok(Some(frame)) => frame,
             Ok(None) => return Ok(Some(frames)),
             // The part may fit once the earlier parts are no longer held.
@@ -94,22 +102,23 @@ fn read_if_all_fit(
             return Ok(None);
         }
         frames.push(frame);
-        warn_if_crs_differs(&frames, parts.input());
     }
 }
 
 /// Reads the start of every part to build the template row, and goes back to the first part.
 fn find_template(
     parts: &mut impl PartSource,
+    reconciler: &mut PartReconciler,
     limits: ReadLimits,
     progress: &Progress,
 ) -> ReadResult<PointFrame> {
     let mut template = Vec::new();
     parts.rewind()?;
-    while let Some(frame) = read_part(parts, limits.for_probe(), &progress.cancellation_only())? {
+    while let Some(frame) =
+        read_part(parts, reconciler, limits.for_probe(), &progress.cancellation_only())?
+    {
         let first = UInt32Array::from_iter_values((0..1).take(frame.len()));
         template.push(frame.map(|values| Ok(take(values, &first, None)?))?);
-        warn_if_crs_differs(&template, parts.input());
         let joined = PointFrame::join(template)?;
         template = vec![joined.map(|values| Ok(values.slice(0, values.len().min(1))))?];
         if frame.continues && frame.len() > 0 {
@@ -118,10 +127,4 @@ fn find_template(
     }
     parts.rewind()?;
     PointFrame::join(template)
-}
-
-fn warn_if_crs_differs(frames: &[PointFrame], input: &InputFile) {
-    if matches!(frames, [first, .., last] if first.metadata.crs != last.metadata.crs) {
-        input.warn("the merged files state different coordinate systems");
-    }
 }

@@ -1,4 +1,4 @@
-//! The attributes of an HDF5 group or dataset. Names are matched without regard to case.
+//! The attributes of an HDF5 group or dataset. Where no name matches exactly, case is ignored.
 
 use hdf5_reader::Attribute;
 
@@ -12,7 +12,9 @@ pub(super) struct Hdf5Attributes {
 
 impl Hdf5Attributes {
     fn get(&self, name: &str) -> Option<&Attribute> {
-        self.all.iter().find(|attribute| attribute.name.eq_ignore_ascii_case(name))
+        let exact = self.all.iter().find(|attribute| attribute.name == name);
+        exact
+            .or_else(|| self.all.iter().find(|attribute| attribute.name.eq_ignore_ascii_case(name)))
     }
 
     pub fn has(&self, name: &str) -> bool {
@@ -46,15 +48,5 @@ impl Hdf5Attributes {
 
     pub fn text(&self, name: &str) -> Option<String> {
         self.texts(name).pop().filter(|text| !text.is_empty())
-    }
-
-    /// The unit, under any of its usual names.
-    pub fn unit(&self) -> Option<String> {
-        let in_cgs = || {
-            let factor = self.number("to_cgs").filter(|&factor| factor != 0.0)?;
-            Some(format!("{factor:e} cgs"))
-        };
-        let names = ["unit", "units", "unitSymbol", "Expression for physical CGS units"];
-        names.into_iter().find_map(|name| self.text(name)).or_else(in_cgs)
     }
 }

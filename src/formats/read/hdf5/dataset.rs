@@ -14,10 +14,14 @@ use crate::formats::io::input::InputFile;
 use crate::formats::io::limits::{DecodeBudget, element_count};
 use crate::formats::read::common::arrays::StoredArray;
 use crate::formats::read::common::element::{
-    RecordMember, RecordSplitter, group_into_vectors, string_array,
+    RecordMember, RecordSplitter, flatten_vectors, group_into_vectors, string_array,
 };
 use crate::formats::read::common::frame::FrameColumn;
+use crate::formats::read::common::missing::{find_mark, with_nulls};
 use crate::model::to_f64s;
+
+/// How many of the values in `missing_value` are looked for.
+const MAX_MARKS: usize = 16;
 
 #[derive(Clone)]
 pub(super) struct Hdf5Dataset {
@@ -73,15 +77,45 @@ impl Hdf5Dataset {
         readable
     }
 
-    /// The value that stands for no value, if the writer chose one.
-    pub fn fill_value(&self) -> Option<ArrayRef> {
-        let bytes = self.dataset.fill_value()?.value.as_deref()?;
-        let values = decode_values(self.dataset.dtype(), bytes, &self.input);
-        values.filter(|values| values.len() == 1)
+    /// These rows as numbers, whether or not they are fill values.
+    pub fn numbers(&self, rows: Option<Range<u64>>) -> ReadResult<Vec<f64>> {
+        Ok(to_f64s(&self.read_stored(rows, &self.input.budget())?.remove(0).values)?)
     }
 
-    pub fn numbers(&self, rows: Option<Range<u64>>) -> ReadResult<Vec<f64>> {
-        Ok(to_f64s(&self.read_flat(rows, &self.input.budget())?.remove(0).values)?)
+    /// For each column, the numbers that stand for no value.
+    fn missing_marks(&self) -> ReadResult<Vec<Vec<ArrayRef>>> {
+        let attributes = self.attributes();
+        let dtype = self.dataset.dtype();
+        let fill = self.dataset.fill_value().and_then(|fill| fill.value.as_deref());
+        // netCDF sets a fill value for bytes, too, but does not take it for a missing value.
+        let is_netcdf_byte =
+            attributes.has("DIMENSION_LIST") && fill.is_some_and(|fill| fill.len() == 1);
+        let fills =
+            match fill.filter(|_| !is_netcdf_byte && !matches!(dtype, Datatype::Enum { .. })) {
+                Some(bytes) if !self.members.is_empty() => {
+                    let mut record = RecordSplitter::new(&self.members, bytes.len(), 1)?;
+                    record.extend(bytes);
+                    record.finish(&self.input)?.into_iter().map(|member| member.values).collect()
+                }
+                Some(bytes) => Vec::from_iter(decode_values(dtype, bytes, &self.input)),
+                None => Vec::new(),
+            };
+        let declared =
+            ["_FillValue", "missing_value"].into_iter().filter_map(|name| attributes.values(name));
+        let declared: Vec<_> = declared
+            .filter(|marks| marks.data_type().is_numeric())
+            .flat_map(|marks| {
+                (0..marks.len().min(MAX_MARKS)).map(move |index| marks.slice(index, 1))
+            })
+            .collect();
+        // Zero is what a dataset is filled with anyway, so as a fill value it marks nothing.
+        let is_mark = |fill: &&ArrayRef| {
+            fill.data_type().is_numeric()
+                && to_f64s(fill).is_ok_and(|fill| fill.len() == 1 && fill[0] != 0.0)
+        };
+        let marks =
+            |column| declared.iter().chain(fills.get(column).filter(is_mark)).cloned().collect();
+        Ok((0..self.members.len().max(1)).map(marks).collect())
     }
 
     /// These rows as a column, whose points run along `axis` and whose later axes are components.
@@ -100,6 +134,28 @@ impl Hdf5Dataset {
 
     /// Reads these rows, or all rows, as at least one column with a value per element.
     fn read_flat(
+        &self,
+        rows: Option<Range<u64>>,
+        budget: &DecodeBudget,
+    ) -> ReadResult<Vec<FrameColumn>> {
+        let mut columns = self.read_stored(rows, budget)?;
+        for (column, marks) in columns.iter_mut().zip(self.missing_marks()?) {
+            let (mut values, components) = flatten_vectors(&column.values);
+            for mark in &marks {
+                if let Some(is_missing) = find_mark(&values, mark)? {
+                    values = with_nulls(values, &is_missing)?;
+                }
+            }
+            if values.null_count() > 0 {
+                self.input.note(&format!("taking the fill values in {:?} as missing", column.name));
+                column.values = group_into_vectors(values, components)?;
+            }
+        }
+        Ok(columns)
+    }
+
+    /// As [`Self::read_flat`], but with fill values as they are.
+    fn read_stored(
         &self,
         rows: Option<Range<u64>>,
         budget: &DecodeBudget,

@@ -3,6 +3,9 @@
 
 use std::collections::BTreeSet;
 use std::path::PathBuf;
+use std::sync::Arc;
+
+use arrow_array::Float64Array;
 
 use super::attributes::Hdf5Attributes;
 use super::group::Hdf5Group;
@@ -12,13 +15,15 @@ use crate::formats::io::error::{ReadResult, bail};
 use crate::formats::io::input::InputFile;
 use crate::formats::io::read_limits::ReadLimits;
 use crate::formats::read::common::arrays::NamedArrays;
-use crate::formats::read::common::frame::PointFrame;
+use crate::formats::read::common::frame::{FrameColumn, PointFrame};
 use crate::formats::read::common::groups::GroupChoice;
 use crate::formats::read::common::listed::in_listed_file;
 use crate::formats::read::common::outline::FileEnd;
 use crate::model::{PeriodicBox, Progress, SpaceMetadata};
 
 const POSITION: &str = "Coordinates";
+/// What the codes call the mass. The first name is the usual one.
+const MASS_NAMES: [&str; 2] = ["Masses", "Mass"];
 
 struct GadgetLayout {
     input: InputFile,
@@ -28,6 +33,10 @@ struct GadgetLayout {
     groups: Vec<String>,
     time: Option<f64>,
     metadata: SpaceMetadata,
+    /// For each type, the mass of all its particles, or 0 if each has its own.
+    mass_table: Vec<f64>,
+    /// What this snapshot calls the mass.
+    mass_name: &'static str,
     /// The arrays of a part that comes in pieces, until its last piece is read.
     unfinished: Option<NamedArrays>,
 }
@@ -55,7 +64,12 @@ pub(super) fn find(root: &Hdf5Group) -> LayoutMatch {
     }
     let time = header.number("Time");
     let metadata = metadata(root, &header)?;
-    let groups = groups.into_iter().collect();
+    let groups: Vec<String> = groups.into_iter().collect();
+    let has_dataset = |name: &&str| {
+        let has_it = |group| matches!(root.dataset(&format!("{group}/{name}")), Ok(Some(_)));
+        groups.iter().any(has_it)
+    };
+    let mass_name = MASS_NAMES.into_iter().find(has_dataset).unwrap_or(MASS_NAMES[0]);
     Ok(Some(Box::new(GadgetLayout {
         input: root.input.clone(),
         files,
@@ -63,6 +77,8 @@ pub(super) fn find(root: &Hdf5Group) -> LayoutMatch {
         groups,
         time,
         metadata,
+        mass_table: header.numbers("MassTable"),
+        mass_name,
         unfinished: None,
     })))
 }
@@ -70,7 +86,8 @@ pub(super) fn find(root: &Hdf5Group) -> LayoutMatch {
 fn metadata(root: &Hdf5Group, header: &Hdf5Attributes) -> ReadResult<SpaceMetadata> {
     let mut metadata = SpaceMetadata::default();
     let mut periodic = true;
-    for name in ["Header", "Parameters", "Units"] {
+    let mut is_cosmological = None;
+    for name in ["Header", "Parameters", "Units", "Cosmology"] {
         let Some(group) = root.group(name)? else { continue };
         let attributes = group.attributes()?;
         let names = ["UnitLength_in_cm", "Unit length in cgs (U_L)", "UnitLength_In_CGS"];
@@ -78,9 +95,13 @@ fn metadata(root: &Hdf5Group, header: &Hdf5Attributes) -> ReadResult<SpaceMetada
         metadata.position_unit = length.map(|cm| format!("{cm:e} cm")).or(metadata.position_unit);
         let seconds = attributes.number("Unit time in cgs (U_t)");
         metadata.time_unit = seconds.map(|s| format!("{s:e} s")).or(metadata.time_unit);
+        let flag =
+            attributes.number("ComovingIntegrationOn").or(attributes.number("Cosmological run"));
+        is_cosmological = flag.map(|flag| flag != 0.0).or(is_cosmological);
         periodic &= attributes.number("PeriodicBoundariesOn") != Some(0.0)
             && attributes.text("InitialConditions:periodic").as_deref() != Some("0");
     }
+    (metadata.redshift, metadata.scale_factor) = redshift_and_scale_factor(header, is_cosmological);
     let sides = match header.numbers("BoxSize")[..] {
         [side] => vec![side; 3],
         ref sides => sides.to_vec(),
@@ -89,6 +110,40 @@ fn metadata(root: &Hdf5Group, header: &Hdf5Attributes) -> ReadResult<SpaceMetada
         metadata.periodic_box = Some(PeriodicBox::upright(&sides));
     }
     Ok(metadata)
+}
+
+/// Gadget has no attribute for the scale factor, but in a cosmological run that is its `Time`.
+fn redshift_and_scale_factor(
+    header: &Hdf5Attributes,
+    is_cosmological: Option<bool>,
+) -> (Option<f64>, Option<f64>) {
+    if is_cosmological == Some(false) {
+        return (None, None);
+    }
+    let redshift = header.number("Redshift").filter(|&redshift| redshift > -1.0);
+    let stated = header.number("Scale-factor").or(header.number("ExpansionFactor"));
+    let time = header.number("Time").filter(|time| match redshift {
+        Some(redshift) => (time * (1.0 + redshift) - 1.0).abs() < 1e-5,
+        None => is_cosmological.is_some(),
+    });
+    // Other runs have a redshift of 0 at all times.
+    let derived =
+        redshift.filter(|&redshift| redshift != 0.0).map(|redshift| 1.0 / (1.0 + redshift));
+    let scale_factor =
+        stated.or(time).or(derived).filter(|factor| factor.is_normal() && *factor > 0.0);
+    (redshift.or(scale_factor.map(|factor| 1.0 / factor - 1.0)), scale_factor)
+}
+
+impl GadgetLayout {
+    /// Gives the particles of a type their mass, if the header holds it in their place.
+    fn add_table_mass(&self, frame: &mut PointFrame, group: &str) {
+        let index = group.trim_start_matches("PartType").parse().unwrap_or(usize::MAX);
+        let has_own = frame.columns.iter().any(|column| MASS_NAMES.contains(&&*column.name));
+        if let Some(&mass) = self.mass_table.get(index).filter(|&&mass| mass > 0.0 && !has_own) {
+            let masses = Arc::new(Float64Array::from_value(mass, frame.len()));
+            frame.columns.push(FrameColumn::new(self.mass_name, masses));
+        }
+    }
 }
 
 fn particle_arrays(root: &Hdf5Group, group: &str) -> ReadResult<Option<NamedArrays>> {
@@ -133,6 +188,10 @@ impl Hdf5Layout for GadgetLayout {
         Ok(self.time)
     }
 
+    fn metadata(&self) -> SpaceMetadata {
+        self.metadata.clone()
+    }
+
     fn end(&self) -> ReadResult<FileEnd> {
         Ok(self.shortfall.clone().map_or(FileEnd::Whole, FileEnd::Unfinished))
     }
@@ -163,7 +222,8 @@ impl Hdf5Layout for GadgetLayout {
             arrays.as_mut().map(|arrays| arrays.next_piece(0, limits, progress)).transpose();
         let frame = frame.map_err(|error| in_listed_file(error, &self.input, file))?;
         self.unfinished = arrays.filter(NamedArrays::has_started);
-        let frame = frame.unwrap_or_else(PointFrame::empty);
+        let mut frame = frame.unwrap_or_else(PointFrame::empty);
+        self.add_table_mass(&mut frame, part.group);
         Ok(PointFrame { metadata: self.metadata.clone(), ..frame })
     }
 

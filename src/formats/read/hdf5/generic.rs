@@ -1,29 +1,33 @@
 //! The layout of a file that follows no other convention: the datasets of one group, or of numbered
 //! groups that are steps, as in H5Part.
 
-use std::collections::{HashSet, VecDeque};
-
 use super::attributes::Hdf5Attributes;
-use super::dataset::Hdf5Dataset;
 use super::group::Hdf5Group;
 use super::layout::{Hdf5Layout, StepPart};
-use crate::formats::io::error::{ReadError, ReadResult, bail, comma_list};
+use super::point_sources::{
+    PointSource, at_path, first_position_name, only_sources, search, sources_named,
+};
+use crate::formats::io::error::{ReadResult, bail, comma_list};
 use crate::formats::io::input::InputFile;
 use crate::formats::io::read_limits::ReadLimits;
-use crate::formats::read::common::arrays::{NamedArrays, StoredArray, column_outlines};
-use crate::formats::read::common::frame::PointFrame;
-use crate::formats::read::common::groups::GroupChoice;
-use crate::formats::read::common::position_names::position_candidates;
-use crate::model::{Progress, UNIT_KEY, find_name};
+use crate::formats::read::common::arrays::NamedArrays;
+use crate::formats::read::common::frame::{FrameColumn, PointFrame};
+use crate::formats::read::common::groups::{GroupChoice, split_names};
+use crate::formats::read::common::position::{coordinates, is_vector, take_columns};
+use crate::formats::read::common::position_names::{ColumnOutline, guess_position};
+use crate::model::{Progress, UNIT_KEY, column};
 
-/// Where the points are: in the datasets of a group, or in one table of records in that group.
-#[derive(Clone)]
-struct PointSource {
-    node: Hdf5Group,
-    table: Option<Hdf5Dataset>,
+/// The groups that `--group` names, or else the only one that has a position.
+struct GenericLayout {
+    /// At least one. If the file has none of the named groups, another one gives the steps.
+    series: Vec<GroupSeries>,
+    /// The groups of the file, as far as they were looked for.
+    groups: Vec<String>,
+    choice: GroupChoice,
 }
 
-struct GenericLayout {
+/// The steps of one group.
+struct GroupSeries {
     /// A source per step, or a single source whose arrays may run over steps.
     sources: Vec<PointSource>,
     arrays: NamedArrays,
@@ -32,130 +36,43 @@ struct GenericLayout {
     h5part: Option<Hdf5Attributes>,
 }
 
-impl PointSource {
-    fn path(&self) -> &str {
-        self.table.as_ref().map_or(&self.node.path, |table| &table.path)
-    }
-
-    /// The source's path with `*` for each number. The steps of a series have the same pattern.
-    fn pattern(&self) -> String {
-        let is_digit = |byte: &u8| byte.is_ascii_digit();
-        let runs = self.path().as_bytes().chunk_by(|a, b| is_digit(a) == is_digit(b));
-        let runs: Vec<&[u8]> = runs.map(|run| if is_digit(&run[0]) { b"*" } else { run }).collect();
-        format!("/{}", String::from_utf8_lossy(&runs.concat()))
-    }
-
-    fn datasets(&self) -> ReadResult<Vec<Hdf5Dataset>> {
-        Ok(match &self.table {
-            Some(table) => vec![table.clone()],
-            None => self.node.members()?.datasets,
-        })
-    }
-}
-
-/// Whether `--group` is the path of something in the file.
-pub(super) fn names_an_object(root: &Hdf5Group) -> bool {
-    let group = root.input.settings().group.as_ref();
-    group.is_some_and(|path| matches!(at_path(root, path), Ok(Some(_))))
-}
-
-fn at_path(root: &Hdf5Group, path: &str) -> ReadResult<Option<PointSource>> {
-    if let Some(node) = root.group(path)? {
-        return Ok(Some(PointSource { node, table: None }));
-    }
-    Ok(root.dataset(path)?.map(|table| PointSource { node: root.clone(), table: Some(table) }))
-}
-
 pub(super) fn find(root: &Hdf5Group) -> ReadResult<Box<dyn Hdf5Layout>> {
-    let sources = sources(root)?;
-    let arrays = arrays(&sources[0], root)?;
-    let is_h5part = sources[0].pattern() == "/Step#*";
-    let group =
-        if sources.len() > 1 { sources[0].pattern() } else { format!("/{}", sources[0].path()) };
-    if sources.len() > 1 && !is_h5part {
-        root.input.note(&format!("taking the groups {group} as steps; --group picks one"));
-    }
-    let h5part = is_h5part.then(|| root.attributes()).transpose()?;
-    Ok(Box::new(GenericLayout { sources, arrays, group, h5part }))
-}
-
-/// The sources to read: the one that the settings name, or all that share the only pattern.
-fn sources(root: &Hdf5Group) -> ReadResult<Vec<PointSource>> {
-    let settings = root.input.settings();
-    let first = settings.position.as_ref().map(|names| names.0[0].as_str());
-    let position_group = first.and_then(|path| path.rsplit_once('/')).map(|(folder, _)| folder);
-    if let Some(path) = settings.group.as_deref().or(position_group)
-        && let Some(source) = at_path(root, path)?
-    {
-        return Ok(vec![source]);
-    }
-    let (mut found, paths) = search(root, first)?;
-    if let Some(pattern) = &settings.group {
-        found.retain(|source| source.pattern().trim_matches('/') == pattern.trim_matches('/'));
-    }
-    let mut patterns: Vec<String> = found.iter().map(PointSource::pattern).collect();
-    patterns.sort();
-    patterns.dedup();
-    let known = comma_list(paths);
-    match (patterns.len(), settings.group.as_deref().or(first)) {
-        (1, _) => Ok(found),
-        (0, Some(name)) => {
-            Err(ReadError::BadSetting(format!("there is no {name:?}; the datasets are: {known}")))
+    let mut choice = GroupChoice::default();
+    let mut series: Vec<GroupSeries> = Vec::new();
+    let mut groups = Vec::new();
+    if let Some(list) = &root.input.settings().group {
+        let names = if at_path(root, list)?.is_some() { vec![&**list] } else { split_names(list) };
+        choice.is_labelled = names.len() > 1;
+        for name in names {
+            match sources_named(root, name)? {
+                sources if sources.is_empty() => choice.missing.push(name.into()),
+                sources => series.push(GroupSeries::of(sources, root)?),
+            }
         }
-        (0, None) => {
-            bail!(UnclearPosition:
-            "cannot tell which dataset is the position; give its path as --position. The datasets are: {known}")
-        }
-        _ => {
-            bail!(UnclearPosition: "several groups have a position; give one as --group: {}", comma_list(patterns))
+        series.sort_by(|a, b| a.group.cmp(&b.group));
+        series.dedup_by(|a, b| a.group == b.group);
+    } else {
+        series.push(GroupSeries::of(only_sources(root)?, root)?);
+    }
+    choice.chosen = series.iter().map(|series| series.label().to_owned()).collect();
+    groups.extend(series.iter().map(|series| series.group.clone()));
+    if !choice.missing.is_empty() {
+        let (found, paths) = search(root, first_position_name(root))?;
+        groups.extend(found.iter().map(PointSource::pattern));
+        groups.sort();
+        groups.dedup();
+        if series.is_empty() {
+            let Some(pattern) = found.first().map(PointSource::pattern) else {
+                bail!(BadSetting: "there is no {:?}; the datasets are: {}", choice.missing[0], comma_list(paths));
+            };
+            let sources = found.into_iter().filter(|source| source.pattern() == pattern);
+            series.push(GroupSeries::of(sources.collect(), root)?);
         }
     }
-}
-
-/// Searches the file breadth first. Returns the sources that have a position, and the paths of all
-/// datasets for messages.
-fn search(root: &Hdf5Group, wanted: Option<&str>) -> ReadResult<(Vec<PointSource>, Vec<String>)> {
-    let has_position = |datasets: &[&Hdf5Dataset]| {
-        let mut columns: Vec<_> = datasets.iter().flat_map(|data| column_outlines(*data)).collect();
-        let has_vector_or_axes = !position_candidates(&columns).is_empty();
-        // Coordinates over steps, as x[step, point], may look like vectors by their shape.
-        for column in &mut columns {
-            column.is_vector = false;
-        }
-        match wanted {
-            Some(name) => find_name(columns.iter().map(|column| column.name), name).is_some(),
-            None => has_vector_or_axes || !position_candidates(&columns).is_empty(),
-        }
-    };
-    let mut found = Vec::new();
-    let mut paths = Vec::new();
-    // A file's only dataset is the position, whatever its name, so datasets are counted too.
-    let mut per_dataset = Vec::new();
-    let mut waiting = VecDeque::from([root.clone()]);
-    let mut seen = HashSet::new();
-    while let Some(node) = waiting.pop_front() {
-        let members = node.members()?;
-        paths.extend(members.datasets.iter().map(|data| format!("{} {:?}", data.path, data.shape)));
-        let (tables, plain): (Vec<&Hdf5Dataset>, _) =
-            members.datasets.iter().partition(|data| !data.members().is_empty());
-        let tables =
-            tables.into_iter().filter(|table| table.rows() != 1 || !table.shape.is_empty());
-        let source =
-            |table: Option<&Hdf5Dataset>| PointSource { node: node.clone(), table: table.cloned() };
-        found
-            .extend(tables.filter(|table| has_position(&[table])).map(|table| source(Some(table))));
-        if has_position(&plain) {
-            found.push(source(None));
-        }
-        per_dataset.extend(members.datasets.iter().take(2).map(|_| source(None)));
-        // Links may lead in a circle.
-        let is_new = |group: &Hdf5Group| seen.insert((group.address(), group.name().to_owned()));
-        waiting.extend(members.groups.into_iter().filter(is_new));
+    if let Some(other) = series.iter().find(|other| other.step_count() != series[0].step_count()) {
+        bail!(BadSetting: "{} and {} differ in their numbers of steps; give one of them as --group", series[0].group, other.group);
     }
-    if found.is_empty() && per_dataset.len() == 1 && wanted.is_none() {
-        found = per_dataset;
-    }
-    Ok((found, paths))
+    Ok(Box::new(GenericLayout { series, groups, choice }))
 }
 
 /// A source's datasets as arrays. A dataset that `--position` gives by its path gets that path as
@@ -179,15 +96,81 @@ fn arrays(source: &PointSource, root: &Hdf5Group) -> ReadResult<NamedArrays> {
 
 impl Hdf5Layout for GenericLayout {
     fn name(&self) -> &'static str {
-        if self.h5part.is_some() { "H5Part" } else { "plain datasets" }
+        if self.series[0].h5part.is_some() { "H5Part" } else { "plain datasets" }
     }
 
     fn groups(&self) -> Vec<String> {
-        vec![self.group.clone()]
+        self.groups.clone()
     }
 
     fn choose(&self, _: &InputFile) -> GroupChoice {
-        GroupChoice { chosen: self.groups(), ..GroupChoice::default() }
+        self.choice.clone()
+    }
+
+    fn step_count(&self) -> usize {
+        self.series[0].step_count()
+    }
+
+    fn time(&self, step: usize) -> ReadResult<Option<f64>> {
+        self.series[0].time(step)
+    }
+
+    fn abandon_part(&mut self) {
+        self.series.iter_mut().for_each(|series| series.arrays.abandon_step());
+    }
+
+    fn read_part(
+        &mut self,
+        part: StepPart,
+        limits: ReadLimits,
+        progress: &Progress,
+    ) -> ReadResult<PointFrame> {
+        let series = self.series.iter_mut().find(|series| series.label() == part.group);
+        let series = series.ok_or("no such group")?;
+        let mut frame = series.read(part.step, limits, progress)?;
+        // Groups may have different names for the position, and are joined before it is chosen.
+        if self.choice.chosen.len() > 1
+            && series.sources[0].node.input.settings().position.is_none()
+        {
+            take_guessed_position(&mut frame)?;
+        }
+        Ok(frame)
+    }
+}
+
+/// Makes the columns that look like a position the frame's own position.
+fn take_guessed_position(frame: &mut PointFrame) -> ReadResult<()> {
+    let outlines = frame.columns.iter().map(|column| ColumnOutline {
+        name: &column.name,
+        is_vector: is_vector(&column.name, column.values.data_type()),
+    });
+    if let Some(found) = guess_position(&outlines.collect::<Vec<_>>())? {
+        let axes = take_columns(&mut frame.columns, &found);
+        let position = FrameColumn::new(column::POSITION, coordinates(&axes)?);
+        frame.position = Some(position.with_unit(axes[0].unit()));
+    }
+    Ok(())
+}
+
+impl GroupSeries {
+    fn of(sources: Vec<PointSource>, root: &Hdf5Group) -> ReadResult<Self> {
+        let arrays = arrays(&sources[0], root)?;
+        let is_h5part = sources[0].pattern() == "/Step#*";
+        let group = if sources.len() > 1 {
+            sources[0].pattern()
+        } else {
+            format!("/{}", sources[0].path())
+        };
+        if sources.len() > 1 && !is_h5part {
+            root.input.note(&format!("taking the groups {group} as steps; --group picks one"));
+        }
+        let h5part = is_h5part.then(|| root.attributes()).transpose()?;
+        Ok(Self { sources, arrays, group, h5part })
+    }
+
+    /// The group's value in the field `group`.
+    fn label(&self) -> &str {
+        self.group.trim_start_matches('/')
     }
 
     fn step_count(&self) -> usize {
@@ -211,13 +194,9 @@ impl Hdf5Layout for GenericLayout {
         Ok(listed.or(attributes.number("time")).or(attributes.number("TimeValue")))
     }
 
-    fn abandon_part(&mut self) {
-        self.arrays.abandon_step();
-    }
-
-    fn read_part(
+    fn read(
         &mut self,
-        StepPart { step, .. }: StepPart,
+        step: usize,
         limits: ReadLimits,
         progress: &Progress,
     ) -> ReadResult<PointFrame> {

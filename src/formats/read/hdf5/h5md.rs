@@ -14,7 +14,7 @@ use crate::formats::io::read_limits::ReadLimits;
 use crate::formats::read::common::frame::{FrameColumn, PointFrame};
 use crate::formats::read::common::groups::GroupChoice;
 use crate::formats::read::common::outline::FileEnd;
-use crate::model::{PeriodicBox, Progress, to_f64s};
+use crate::model::{PeriodicBox, Progress};
 
 const POSITION: &str = "position";
 
@@ -251,11 +251,10 @@ impl Hdf5Layout for H5mdLayout {
             }
             columns.push(element.data.column(rows, axis, &budget)?);
             // Where particles come and go, an id that is the fill value marks an empty slot.
-            if let Some(fill) = element.data.fill_value().filter(|_| element.data.name == "id") {
-                let ids = to_f64s(&columns[columns.len() - 1].values)?;
-                let fill = to_f64s(&fill)?[0];
-                present = (fill != 0.0)
-                    .then(|| ids.iter().map(|&id| Some(id != fill)).collect::<BooleanArray>());
+            if let Some(slots) =
+                columns[columns.len() - 1].values.nulls().filter(|_| element.data.name == "id")
+            {
+                present = Some(BooleanArray::new(slots.inner().clone(), None));
             }
         }
         let mut frame = if columns.is_empty() {

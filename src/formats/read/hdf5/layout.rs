@@ -8,7 +8,7 @@ use crate::formats::io::read_limits::ReadLimits;
 use crate::formats::read::common::frame::PointFrame;
 use crate::formats::read::common::groups::GroupChoice;
 use crate::formats::read::common::outline::FileEnd;
-use crate::model::Progress;
+use crate::model::{Progress, SpaceMetadata};
 
 /// One group's points of a step, as far as they are in one file.
 #[derive(Clone, Copy)]
@@ -35,6 +35,11 @@ pub(super) trait Hdf5Layout: Send {
     /// The simulation's count of iterations at a step, where the layout has one.
     fn iteration(&self, _step: usize) -> Option<f64> {
         None
+    }
+
+    /// What the file says of its space even if none of its groups is read.
+    fn metadata(&self) -> SpaceMetadata {
+        SpaceMetadata::default()
     }
 
     /// Whether the last step has all its arrays and files.

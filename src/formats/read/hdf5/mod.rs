@@ -10,10 +10,13 @@ mod group;
 mod h5md;
 mod layout;
 mod openpmd;
+mod openpmd_records;
+mod point_sources;
 mod slice;
 mod snapshot_files;
 mod storage;
 mod types;
+mod units;
 mod vtkhdf;
 
 use std::path::PathBuf;
@@ -66,7 +69,7 @@ fn find_layout(
     for find in finders.into_iter().filter(|_| !by_path) {
         let Some(layout) = find(root)? else { continue };
         let groups = layout.choose(input);
-        if groups.chosen.is_empty() && generic::names_an_object(root) {
+        if groups.chosen.is_empty() && point_sources::names_an_object(root) {
             break;
         }
         return Ok((layout, groups));
@@ -137,7 +140,7 @@ impl FrameReader for Hdf5Reader {
             return Ok(None);
         }
         let frame = match step.groups.chosen.len() * step.layout.file_count() {
-            0 => Some(PointFrame::empty()),
+            0 => Some(PointFrame { metadata: step.layout.metadata(), ..PointFrame::empty() }),
             1 => step.next_part(limits, progress)?,
             _ => merger.next_piece(step, limits, progress)?,
         };
@@ -163,7 +166,8 @@ impl FrameReader for Hdf5Reader {
             // Even a step without particles takes some memory here.
             input.budget().count_expansion(whole as u64, size_of::<FrameOutline>())?;
             let frame = |step| {
-                let (time, iteration) = (layout.time(step)?, layout.iteration(step));
+                let (time, iteration) =
+                    (layout.time(step)?.filter(|time| time.is_finite()), layout.iteration(step));
                 Ok(FrameOutline { time, iteration, ..FrameOutline::default() })
             };
             Ok(FileOutline {

@@ -9,7 +9,7 @@ use crate::formats::io::error::{ReadError, ReadResult, bail};
 use crate::formats::io::read_limits::ReadLimits;
 use crate::formats::read::common::frame::PointFrame;
 use crate::formats::read::common::outline::FileEnd;
-use crate::formats::read::vtk::{POINTS, no_points_error};
+use crate::formats::read::vtk::{POINTS, no_points_error, without_ghosts};
 use crate::model::Progress;
 
 struct VtkHdfLayout {
@@ -129,6 +129,6 @@ impl Hdf5Layout for VtkHdfLayout {
             progress.check()?;
             columns.push(data.column(Some(rows), 0, &budget)?);
         }
-        Ok(PointFrame::of(columns).with_position(POINTS))
+        without_ghosts(PointFrame::of(columns).with_position(POINTS), &block.input)
     }
 }

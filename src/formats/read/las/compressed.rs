@@ -1,12 +1,11 @@
-//! The chunks of a LAZ file. The `laz` crate trusts the sizes of chunks, so they are checked here
-//! first.
+//! Decodes the chunks of a LAZ file.
 
-use std::io::{BufReader, Seek, SeekFrom};
-
-use laz::laszip::{ChunkTable, ChunkTableEntry};
-use laz::{LazItemType, LazVlr};
+use laz::LazVlr;
+use laz::laszip::ChunkTableEntry;
 use rayon::prelude::*;
 
+use super::chunk_table::{ChunkFinder, LazChunk, layered_entry};
+use super::count::count_mismatch;
 use super::header::{LASZIP, LasHeader, integer};
 use crate::formats::io::error::{ReadResult, bail, catch_decoder_panic};
 use crate::formats::io::file_slice::FileSlice;
@@ -15,35 +14,81 @@ use crate::formats::io::input::InputFile;
 /// How many bytes of points each thread decodes before they are handed on.
 const BYTES_PER_THREAD: u64 = 8 << 20;
 
-struct LazChunk {
-    start: u64,
-    entry: ChunkTableEntry,
-}
+const NO_TABLE: &str = "the table of chunks is missing";
 
 /// The chunks that are still to be read.
 pub(super) struct LazChunks {
     vlr: LazVlr,
     left: std::vec::IntoIter<LazChunk>,
+    /// Whether the chunks were found through their table.
+    has_table: bool,
 }
 
 impl LazChunks {
+    /// The chunks as the table lists them, or none if there is no table. [`Self::count`] has to
+    /// follow before they are read.
     pub fn find(input: &InputFile, header: &LasHeader) -> ReadResult<Self> {
-        let record =
-            header.record(LASZIP).ok_or("the points are compressed, but no record says how")?;
+        let record = header.records(LASZIP).next();
+        let record = record.ok_or("the points are compressed, but no record says how")?;
         let vlr = catch_decoder_panic(|| Ok(LazVlr::from_buffer(record)?))?;
         if vlr.items_size() != header.record_size as u64 {
             bail!("byte 105: the size of a point differs from that in the LASzip record");
         }
-        let chunks = match integer(record, 0, 2) {
-            // The first LASzip knew no chunks.
-            1 => {
-                let byte_count = input.bytes.len().saturating_sub(header.data_start);
-                let entry = ChunkTableEntry { point_count: header.points, byte_count };
-                vec![LazChunk { start: header.data_start, entry }]
+        let chunks = if is_one_chunk(header) {
+            if header.points == 0 {
+                bail!(CutOff: "byte 107: the header counts no points, but data follows; the file is unfinished");
             }
-            _ => catch_decoder_panic(|| read_chunk_table(&input.bytes, header, &vlr))?,
+            let byte_count = header.data_end - header.data_start;
+            let entry = ChunkTableEntry { point_count: header.points, byte_count };
+            Some(vec![LazChunk { start: header.data_start, entry }])
+        } else {
+            catch_decoder_panic(|| ChunkFinder { input, header, vlr: &vlr }.listed())?
         };
-        Ok(Self { vlr, left: chunks.into_iter() })
+        Ok(Self { vlr, has_table: chunks.is_some(), left: chunks.unwrap_or_default().into_iter() })
+    }
+
+    /// Why the file is unfinished, as far as that shows without decoding.
+    pub fn flaw(&self, header: &LasHeader) -> Option<String> {
+        if !self.has_table {
+            return Some(NO_TABLE.into());
+        }
+        let most = self.points();
+        if is_one_chunk(header) || self.vlr.uses_variable_size_chunks() {
+            return count_mismatch(header, most);
+        }
+        let least = (most + 1).saturating_sub(self.vlr.chunk_size().into());
+        (!(least..=most).contains(&header.points)).then(|| {
+            format!(
+                "the header counts {} points, but the file holds {least} to {most}",
+                header.points
+            )
+        })
+    }
+
+    /// Settles the chunks and their counts, which may take decoding. Returns the number of points,
+    /// and what is amiss.
+    pub fn count(
+        &mut self,
+        input: &InputFile,
+        header: &LasHeader,
+    ) -> ReadResult<(u64, Option<String>)> {
+        let finder = ChunkFinder { input, header, vlr: &self.vlr };
+        if !self.has_table {
+            self.left = finder.walk()?.into_iter();
+        } else if !is_one_chunk(header) {
+            finder.count_last(self.left.as_mut_slice())?;
+        }
+        let points = self.points();
+        let flaw = match count_mismatch(header, points) {
+            mismatch if self.has_table => mismatch,
+            Some(mismatch) => Some(format!("{NO_TABLE}, and {mismatch}")),
+            None => Some(NO_TABLE.into()),
+        };
+        Ok((points, flaw))
+    }
+
+    fn points(&self) -> u64 {
+        self.left.as_slice().iter().map(|chunk| chunk.entry.point_count).sum()
     }
 
     /// Rounds a number of points up to whole chunks, counted from the next chunk.
@@ -87,63 +132,15 @@ impl LazChunks {
     }
 }
 
-fn read_chunk_table(
-    file: &FileSlice,
-    header: &LasHeader,
-    vlr: &LazVlr,
-) -> ReadResult<Vec<LazChunk>> {
-    let offset_at = |at: u64| ReadResult::Ok(integer(&file.read_at(at, 8)?, 0, 8));
-    // A writer that could not go back puts the table's place at the very end.
-    let table_start = match offset_at(header.data_start)? {
-        u64::MAX => offset_at(file.len() - 8)?,
-        start => start,
-    };
-    let count = integer(&file.read_at(table_start, 8)?, 4, 4);
-    if table_start <= header.data_start || count > file.len() / vlr.items_size() {
-        bail!("byte {table_start}: the table of chunks is missing or damaged");
-    }
-    let mut source = BufReader::new(file.clone());
-    source.seek(SeekFrom::Start(table_start))?;
-    let table = ChunkTable::read(&mut source, vlr.uses_variable_size_chunks())
-        .map_err(|_| format!("byte {table_start}: the table of chunks is cut off"))?;
-    let mut chunks = Vec::new();
-    let mut start = header.data_start + 8;
-    let mut left = header.points;
-    for &(mut entry) in &table {
-        if !vlr.uses_variable_size_chunks() {
-            entry.point_count = vlr.chunk_size().into();
-        }
-        entry.point_count = entry.point_count.min(left);
-        left -= entry.point_count;
-        file.slice(start, entry.byte_count)?;
-        if entry.point_count > 0 {
-            chunks.push(LazChunk { start, entry });
-        }
-        start += entry.byte_count;
-    }
-    if left > 0 {
-        bail!(
-            "the header claims {} points, but the chunks hold {}",
-            header.points,
-            header.points - left
-        );
-    }
-    Ok(chunks)
+/// Whether the file is of the first LASzip, which knew no chunks.
+fn is_one_chunk(header: &LasHeader) -> bool {
+    header.records(LASZIP).next().is_some_and(|record| integer(record, 0, 2) == 1)
 }
 
 fn decode_chunk(file: &FileSlice, chunk: &LazChunk, vlr: &LazVlr) -> ReadResult<Vec<u8>> {
     let stored = file.read_at(chunk.start, chunk.entry.byte_count)?;
     let size = vlr.items_size() as usize;
-    let layers = vlr.items().iter().map(|item| match item.item_type() {
-        LazItemType::Point14 => 9,
-        LazItemType::RGBNIR14 => 2,
-        LazItemType::RGB14 | LazItemType::WavePacket14 => 1,
-        LazItemType::Byte14(bytes) => usize::from(bytes),
-        _ => 0,
-    });
-    // A layered chunk has its first point, its count, and then each layer's length.
-    let lengths = stored.get(size + 4..).unwrap_or_default().chunks_exact(4).take(layers.sum());
-    if lengths.map(|length| integer(length, 0, 4)).sum::<u64>() > stored.len() as u64 {
+    if layered_entry(&stored, vlr).is_some_and(|own| own.byte_count > stored.len() as u64) {
         bail!("its layers are longer than itself; the file is damaged");
     }
     let mut points = vec![0; chunk.entry.point_count as usize * size];

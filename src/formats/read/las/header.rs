@@ -10,16 +10,19 @@ type VlrKey = (&'static str, u16);
 
 pub(super) const LASZIP: VlrKey = ("laszip encoded", 22204);
 pub(super) const EXTRA_BYTES: VlrKey = ("LASF_Spec", 4);
-const WKT: VlrKey = ("LASF_Projection", 2112);
-const GEO_KEYS: VlrKey = ("LASF_Projection", 34735);
+pub(super) const WKT: VlrKey = ("LASF_Projection", 2112);
+pub(super) const GEO_KEYS: VlrKey = ("LASF_Projection", 34735);
 
 pub(super) struct LasHeader {
     pub point_format: u8,
     pub compressed: bool,
     pub record_size: usize,
+    /// The number of points that the header states, which may be wrong.
     pub points: u64,
     /// The offset of the first point in the file.
     pub data_start: u64,
+    /// The offset of what follows the points, or else the length of the file.
+    pub data_end: u64,
     pub scale: Vec<f64>,
     pub offset: Vec<f64>,
     /// The lowest and the highest x and y.
@@ -52,6 +55,7 @@ impl LasHeader {
             record_size: integer(&bytes, 105, 2) as usize,
             points: integer(&bytes, 107, 4),
             data_start: integer(&bytes, 96, 4),
+            data_end: file.len(),
             scale: doubles(&bytes, 131, 3),
             offset: doubles(&bytes, 155, 3),
             footprint: [[bounds[1], bounds[3]], [bounds[0], bounds[2]]],
@@ -64,23 +68,26 @@ impl LasHeader {
             bail!("byte 131: the scale or offset is not a number; the file is damaged");
         }
         header.read_records(file, size..header.data_start, integer(&bytes, 100, 4), 2)?;
+        file.slice(header.data_start, 0)?;
+        if minor >= 3 && size >= 235 {
+            const HAS_OWN_WAVEFORMS: u8 = 2;
+            let waveforms = integer(&file.read_at(227, 8)?, 0, 8);
+            if bytes[6] & HAS_OWN_WAVEFORMS != 0 && waveforms >= header.data_start {
+                header.data_end = header.data_end.min(waveforms);
+            }
+        }
         if minor >= 4 && size >= 375 {
             let bytes = file.read_at(0, 375)?;
             let extended_count = integer(&bytes, 247, 8);
             if extended_count > 0 {
                 header.points = extended_count;
             }
-            header.read_records(
-                file,
-                integer(&bytes, 235, 8)..u64::MAX,
-                integer(&bytes, 243, 4),
-                8,
-            )?;
-        }
-        if header.points == 0 && minor < 3 && file.len() > header.data_start + 64 {
-            bail!(CutOff:
-                "byte 107: the header counts no points, but data follows; the file is unfinished"
-            );
+            // These records may say what the points mean, so a file that has lost them is refused.
+            let (start, count) = (integer(&bytes, 235, 8), integer(&bytes, 243, 4));
+            header.read_records(file, start..u64::MAX, count, 8)?;
+            if count > 0 && start >= header.data_start {
+                header.data_end = header.data_end.min(start);
+            }
         }
         Ok(header)
     }
@@ -114,32 +121,8 @@ impl LasHeader {
         Ok(())
     }
 
-    pub fn record(&self, key: VlrKey) -> Option<&[u8]> {
-        self.records.iter().find(|(found, _)| *found == key).map(|(_, body)| &body[..])
-    }
-
-    /// The coordinate system, as WKT or else as an EPSG code, and the unit of length. The numbers
-    /// are those of GeoTIFF's keys.
-    pub fn crs_and_unit(&self) -> (Option<String>, Option<String>) {
-        const GEOGRAPHIC: u64 = 2048;
-        const PROJECTED: u64 = 3072;
-        const LINEAR_UNIT: u64 = 3076;
-        let keys = self.record(GEO_KEYS).unwrap_or_default().as_chunks::<8>().0;
-        let value = |id: u64| {
-            let key = keys.iter().skip(1).find(|key| integer(*key, 0, 4) == id);
-            key.map(|key| integer(key, 6, 2))
-        };
-        // 32767 stands for a system that has no code.
-        let code = value(PROJECTED).or(value(GEOGRAPHIC)).filter(|code| (1..32767).contains(code));
-        let wkt =
-            self.record(WKT).map(|text| String::from_utf8_lossy(until_zero(text)).into_owned());
-        let unit = match value(LINEAR_UNIT).filter(|_| value(PROJECTED).is_some()) {
-            Some(9001) => Some("m"),
-            Some(9002) => Some("ft"),
-            Some(9003) => Some("US survey ft"),
-            _ => None,
-        };
-        let crs = wkt.filter(|text| text.len() > 2).or(code.map(|code| format!("EPSG:{code}")));
-        (crs, unit.map(String::from))
+    /// The bodies of all records of one kind, in the order of the file.
+    pub fn records(&self, key: VlrKey) -> impl Iterator<Item = &[u8]> {
+        self.records.iter().filter(move |(found, _)| *found == key).map(|(_, body)| &body[..])
     }
 }

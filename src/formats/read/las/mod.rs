@@ -1,7 +1,11 @@
 //! LAS 1.0 to 1.4, LAZ and COPC, after the ASPRS specification. Fields have laspy's names.
 
+mod chunk_table;
 mod compressed;
+mod count;
+mod crs;
 mod header;
+mod pointwise;
 mod record;
 
 use std::sync::Arc;
@@ -9,13 +13,16 @@ use std::sync::Arc;
 use arrow_array::cast::AsArray;
 use arrow_array::types::UInt8Type;
 use arrow_array::{ArrayRef, Float64Array};
+use arrow_buffer::BooleanBuffer;
 use rayon::prelude::*;
 
 use self::compressed::LazChunks;
+use self::count::{count_mismatch, count_records};
 use self::header::LasHeader;
 use self::record::{FieldEncoding, PointLayout};
-use super::common::element::{RecordSplitter, group_into_vectors};
+use super::common::element::{RecordSplitter, flatten_vectors, group_into_vectors};
 use super::common::frame::{FrameColumn, PointFrame};
+use super::common::missing::{find_mark, with_nulls};
 use super::common::outline::{FileEnd, FileOutline, FrameOutline};
 use super::common::reader::FrameReader;
 use crate::formats::io::error::ReadResult;
@@ -32,6 +39,8 @@ pub(super) struct LasReader {
     header: LasHeader,
     layout: PointLayout,
     chunks: Option<LazChunks>,
+    /// How many points the file holds. Those in chunks are counted before the first piece.
+    points: u64,
     /// `None` before the first piece.
     cursor: Option<PointCursor>,
 }
@@ -49,7 +58,10 @@ impl FrameReader for LasReader {
         limits: ReadLimits,
         progress: &Progress,
     ) -> ReadResult<Option<PointFrame>> {
-        let points = self.header.points;
+        if self.cursor.is_none() {
+            self.settle_count()?;
+        }
+        let points = self.points;
         let PointCursor { done, piece_rows } = match self.cursor {
             Some(cursor) if cursor.done >= points => return Ok(None),
             Some(cursor) => cursor,
@@ -72,7 +84,12 @@ impl FrameReader for LasReader {
             (0..2).all(|axis| (high[axis] - low[axis]).is_finite() && low[axis] < high[axis])
         };
         let footprint = Some(self.header.footprint).filter(has_area);
-        Ok(FileOutline { footprint, ..FileOutline::of_times([None], FileEnd::Whole) })
+        let flaw = match &self.chunks {
+            Some(chunks) => chunks.flaw(&self.header),
+            None => count_mismatch(&self.header, self.points),
+        };
+        let end = flaw.map_or(FileEnd::Whole, FileEnd::Unfinished);
+        Ok(FileOutline { footprint, ..FileOutline::of_times([None], end) })
     }
 
     fn frame_count(&self) -> Option<usize> {
@@ -84,14 +101,26 @@ impl LasReader {
     pub fn open(input: &InputFile) -> ReadResult<Self> {
         let header = LasHeader::read(&input.bytes)?;
         let layout = PointLayout::of(&header)?;
-        let LasHeader { points: count, record_size: size, .. } = header;
-        if !header.compressed {
-            input.bytes.slice(header.data_start, count.saturating_mul(size as u64))?;
+        let is_empty = header.points == 0 && header.data_end - header.data_start <= 8;
+        let (chunks, points) = match header.compressed {
+            true if is_empty => (None, 0),
+            true => (Some(LazChunks::find(input, &header)?), 0),
+            false => (None, count_records(&header, input)?),
+        };
+        Ok(Self { input: input.clone(), header, layout, chunks, points, cursor: None })
+    }
+
+    /// Finds the number of points to read, and warns if the header has another.
+    fn settle_count(&mut self) -> ReadResult<()> {
+        let mut flaw = count_mismatch(&self.header, self.points);
+        if let Some(chunks) = &mut self.chunks {
+            (self.points, flaw) = chunks.count(&self.input, &self.header)?;
         }
-        input.budget().count_expansion(count, size)?;
-        let has_chunks = header.compressed && count > 0;
-        let chunks = if has_chunks { Some(LazChunks::find(input, &header)?) } else { None };
-        Ok(Self { input: input.clone(), header, layout, chunks, cursor: None })
+        self.input.budget().count_expansion(self.points, self.header.record_size)?;
+        if let Some(flaw) = flaw {
+            self.input.warn(&flaw);
+        }
+        Ok(())
     }
 
     fn read_points(
@@ -100,7 +129,8 @@ impl LasReader {
         count: u64,
         progress: &Progress,
     ) -> ReadResult<RecordSplitter> {
-        let LasHeader { points, record_size: size, data_start, .. } = self.header;
+        let LasHeader { record_size: size, data_start, .. } = self.header;
+        let points = self.points;
         self.input.budget().reserve(count, size)?;
         let mut records = RecordSplitter::new(&self.layout.members, size, count as usize)?;
         let mut take = |block: &[u8]| {
@@ -119,19 +149,45 @@ impl LasReader {
 
     fn frame(&self, records: RecordSplitter) -> ReadResult<PointFrame> {
         let Self { input, header, layout, .. } = self;
-        let stored = records.finish(input)?.into_par_iter().zip(&layout.encodings).with_max_len(1);
-        let columns = stored.map(|(column, encoding)| match encoding {
-            FieldEncoding::Plain => Ok(vec![column]),
-            FieldEncoding::Bits(parts) => Ok(bit_fields(&column.values, parts).collect()),
-            FieldEncoding::Scaled { scale, offset } => {
-                Ok(vec![FrameColumn { values: scaled(&column.values, scale, offset)?, ..column }])
-            }
+        let stored =
+            records.finish(input)?.into_par_iter().zip(&layout.encodings).zip(&layout.no_data);
+        let columns = stored.with_max_len(1).map(|((column, encoding), no_data)| {
+            let values = match encoding {
+                FieldEncoding::Plain => column.values.clone(),
+                FieldEncoding::Bits(parts) => {
+                    return Ok(bit_fields(&column.values, parts).collect());
+                }
+                FieldEncoding::Scaled { scale, offset } => scaled(&column.values, scale, offset)?,
+            };
+            Ok(vec![FrameColumn {
+                values: without_no_data(values, &column.values, no_data)?,
+                ..column
+            }])
         });
         let columns = columns.collect::<ReadResult<Vec<_>>>()?.concat();
         let mut frame = PointFrame::of(columns).with_position(column::POSITION);
-        (frame.metadata.crs, frame.metadata.position_unit) = header.crs_and_unit();
+        (frame.metadata.crs, frame.metadata.position_unit) = crs::crs_and_unit(header, input);
+        frame.geometries = vec![(column::POSITION.into(), frame.metadata.crs.clone())];
         Ok(frame)
     }
+}
+
+/// A field's values, with a null where the stored value is its component's entry in `no_data`.
+fn without_no_data(
+    values: ArrayRef,
+    stored: &ArrayRef,
+    no_data: &[ArrayRef],
+) -> ReadResult<ArrayRef> {
+    if no_data.is_empty() {
+        return Ok(values);
+    }
+    let (stored, components) = flatten_vectors(stored);
+    let marked =
+        no_data.iter().map(|mark| find_mark(&stored, mark)).collect::<ReadResult<Vec<_>>>()?;
+    let is_missing = BooleanBuffer::collect_bool(stored.len(), |index| {
+        marked[index % marked.len()].as_ref().is_some_and(|marked| marked.value(index))
+    });
+    group_into_vectors(with_nulls(flatten_vectors(&values).0, &is_missing)?, components)
 }
 
 /// Splits a column of bytes into fields. `parts` has each field's name and width, from the lowest

@@ -1,8 +1,11 @@
 //! What the bytes of a LAS point mean, in point formats 0 to 10.
 
+use std::sync::Arc;
+
+use arrow_array::{ArrayRef, Float64Array, Int64Array, UInt64Array};
 use arrow_schema::DataType::{self, *};
 
-use super::header::{EXTRA_BYTES, LasHeader, doubles};
+use super::header::{EXTRA_BYTES, LasHeader, doubles, integer};
 use crate::formats::io::error::{ReadResult, bail};
 use crate::formats::read::common::element::{ElementType, RecordMember, until_zero};
 use crate::model::column;
@@ -24,6 +27,8 @@ pub(super) enum FieldEncoding {
 pub(super) struct PointLayout {
     pub members: Vec<RecordMember>,
     pub encodings: Vec<FieldEncoding>,
+    /// For each member, the stored value that stands for no value in each component, if any does.
+    pub no_data: Vec<Vec<ArrayRef>>,
     /// The bytes of the members so far.
     size: usize,
 }
@@ -56,10 +61,18 @@ impl PointLayout {
                 .add_plain(&[("wavepacket_size", UInt32), ("return_point_wave_location", Float32)]);
             layout.add_plain(&[("x_t", Float32), ("y_t", Float32), ("z_t", Float32)]);
         }
-        // A writer that dropped the extra bytes may have kept their description.
-        let described = header.record(EXTRA_BYTES).filter(|_| header.record_size > layout.size);
-        for description in described.unwrap_or_default().as_chunks().0 {
-            layout.add_extra_bytes(description)?;
+        let mut seen = Vec::new();
+        for described in header.records(EXTRA_BYTES) {
+            // A writer that dropped the extra bytes may have kept their description, and some
+            // writers repeat the description after the points.
+            if layout.size >= header.record_size {
+                break;
+            }
+            let descriptions = described.as_chunks().0;
+            for description in descriptions.iter().filter(|found| !seen.contains(found)) {
+                layout.add_extra_bytes(description)?;
+            }
+            seen.extend(descriptions);
         }
         match header.record_size.checked_sub(layout.size) {
             Some(0) => {}
@@ -114,6 +127,7 @@ impl PointLayout {
     fn add_extra_bytes(&mut self, description: &[u8; 192]) -> ReadResult<()> {
         const TYPES: [DataType; 10] =
             [UInt8, Int8, UInt16, Int16, UInt32, Int32, UInt64, Int64, Float32, Float64];
+        const HAS_NO_DATA: u8 = 1;
         const HAS_SCALE: u8 = 8;
         const HAS_OFFSET: u8 = 16;
         let name = String::from_utf8_lossy(until_zero(&description[4..36]));
@@ -135,7 +149,13 @@ impl PointLayout {
                         offset: part(HAS_OFFSET, 136, 0.0),
                     },
                 };
-                self.add(&name, TYPES[(code - 1) % 10].clone(), count, encoding);
+                let data_type = &TYPES[(code - 1) % 10];
+                self.add(&name, data_type.clone(), count, encoding);
+                if options & HAS_NO_DATA != 0 {
+                    let mark =
+                        |index| widest_value(integer(description, 40 + 8 * index, 8), data_type);
+                    self.no_data[self.members.len() - 1] = (0..count).map(mark).collect();
+                }
             }
             _ => bail!("the extra field {name:?} has the unknown type {code}"),
         }
@@ -158,5 +178,15 @@ impl PointLayout {
         self.size += member.size();
         self.members.push(member);
         self.encodings.push(encoding);
+        self.no_data.push(Vec::new());
+    }
+}
+
+/// A value of the Extra Bytes record, which is stored in the widest type of its field's kind.
+fn widest_value(bits: u64, field_type: &DataType) -> ArrayRef {
+    match field_type {
+        Float32 | Float64 => Arc::new(Float64Array::from(vec![f64::from_bits(bits)])),
+        Int8 | Int16 | Int32 | Int64 => Arc::new(Int64Array::from(vec![bits as i64])),
+        _ => Arc::new(UInt64Array::from(vec![bits])),
     }
 }

@@ -61,7 +61,7 @@ impl TextTable {
     }
 
     pub fn stream_at_first_row(&self) -> ReadResult<InputStream> {
-        let mut stream = InputStream::open(&self.input)?;
+        let mut stream = super::scan_counts::open_text(&self.input)?;
         let above = stream.peek(self.header.start)?.len();
         stream.consume(above);
         Ok(stream)

@@ -5,6 +5,7 @@ mod header;
 mod locale;
 mod pieces;
 mod sample;
+mod scan_counts;
 
 use self::columns::TextTable;
 use self::header::TableHeader;
@@ -27,7 +28,7 @@ struct TableReader {
 }
 
 pub(super) fn open(input: &InputFile) -> ReadResult<Box<dyn FrameReader>> {
-    let header = TableHeader::find(&first_lines(&mut InputStream::open(input)?)?, input)?;
+    let header = TableHeader::find(&first_lines(&mut scan_counts::open_text(input)?)?, input)?;
     let table = TextTable::new(input, header);
     Ok(Box::new(TableReader { table, has_started: false, pieces: None }))
 }

@@ -89,6 +89,9 @@ impl FrameReader for CollectionReader {
         let index = self.steps_done;
         let Some(step) = self.steps.get(index) else { return Ok(None) };
         self.steps_done += 1;
+        if let Some(cause) = self.cut_off.as_ref().filter(|_| self.steps.len() == 1) {
+            self.input.warn(&format!("{cause}, so its only step may lack files"));
+        }
         let entries = self.chosen_entries(step);
         if entries.is_empty() {
             return Ok(Some(PointFrame {

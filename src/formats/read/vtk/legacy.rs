@@ -5,7 +5,7 @@ use std::sync::Arc;
 use arrow_array::{ArrayRef, UInt8Array, new_empty_array};
 use arrow_schema::DataType;
 
-use super::conventions::{POINTS, dataset_time, is_time_name, no_points_error};
+use super::conventions::{POINTS, dataset_time, is_time_name, no_points_error, without_ghosts};
 use super::legacy_data::{LegacyArrayReader, cut_off_error, unescape};
 use crate::formats::io::decode;
 use crate::formats::io::error::{ReadError, ReadResult, bail, excerpt};
@@ -58,7 +58,7 @@ impl KeywordLine {
 }
 
 pub(crate) fn read(input: &InputFile, progress: &Progress) -> ReadResult<PointFrame> {
-    Ok(LegacyParser::parse(input, false, progress)?.frame)
+    without_ghosts(LegacyParser::parse(input, false, progress)?.frame, input)
 }
 
 pub(crate) fn outline(input: &InputFile) -> ReadResult<FileOutline> {

@@ -13,6 +13,7 @@ use crate::formats::read::common::groups::GroupChoice;
 use crate::formats::read::common::listed::{is_present, with_listed_file};
 use crate::formats::read::common::outline::{FileEnd, FileOutline};
 use crate::formats::read::common::reader::FrameReader;
+use crate::formats::read::common::reconcile::PartReconciler;
 use crate::model::Progress;
 
 /// A series lists blocks, which list parallel files, which list pieces. Deeper nesting is taken for
@@ -111,14 +112,16 @@ impl ListWalk {
         groups: &GroupChoice,
         progress: &Progress,
     ) -> ReadResult<PointFrame> {
+        let mut reconciler = PartReconciler::default();
         let pieces = self.each_file(list, entries, |below, file, entry| {
             let mut frame = below.read_file(file, progress)?;
             frame.check()?;
             groups.label(&mut frame, &entry.group)?;
+            reconciler.admit(&mut frame, file)?;
             Ok(frame)
         })?;
         let time = pieces.iter().find_map(|piece| piece.time);
-        Ok(PointFrame { time, ..PointFrame::join(pieces)? })
+        Ok(PointFrame { time, ..reconciler.join(pieces)? })
     }
 
     fn read_file(self, file: &InputFile, progress: &Progress) -> ReadResult<PointFrame> {

@@ -4,7 +4,9 @@ use arrow_array::ArrayRef;
 use arrow_buffer::MutableBuffer;
 use arrow_schema::DataType::{self, *};
 
-use super::conventions::{POINTS, dataset_time, is_time_name, no_points_error, unpack_bits};
+use super::conventions::{
+    POINTS, dataset_time, is_time_name, no_points_error, unpack_bits, without_ghosts,
+};
 use super::xml_payload::{ArrayCoding, BlockCompressor, PayloadReader};
 use super::xml_tags::{XmlTag, XmlTags};
 use crate::formats::io::decode;
@@ -321,7 +323,7 @@ impl<'a> XmlDataset<'a> {
         }
         let frame = PointFrame::join(frames)?;
         let frame = if frame.position.is_some() { frame } else { PointFrame::empty() };
-        Ok(PointFrame { time, ..frame })
+        without_ghosts(PointFrame { time, ..frame }, self.input)
     }
 }
 

@@ -2,6 +2,7 @@
 //! become fields.
 
 mod axes;
+mod record_position;
 mod stored;
 
 use std::ops::Range;
@@ -17,6 +18,7 @@ use crate::formats::io::read_limits::{ReadLimits, next_piece_rows};
 use crate::model::{Progress, to_f64s};
 
 pub(crate) use self::axes::column_outlines;
+pub(crate) use self::record_position::members_under;
 pub(crate) use self::stored::StoredArray;
 
 /// An array that has a value per point.
@@ -48,6 +50,7 @@ impl NamedArrays {
         own_position: Option<&str>,
         input: &InputFile,
     ) -> ReadResult<Self> {
+        let arrays = record_position::with_record_position(arrays, input.settings())?;
         let axes = ArrayAxes::of(&arrays, own_position, input)?;
         let ArrayAxes { steps, points, .. } = axes;
         let mut fields = Vec::new();
