@@ -1,6 +1,7 @@
 //! A dataset of an HDF5 file, as Arrow arrays.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use arrow_array::ArrayRef;
 use arrow_buffer::MutableBuffer;
@@ -9,6 +10,7 @@ use hdf5_reader::{Dataset, Datatype};
 use super::attributes::Hdf5Attributes;
 use super::slice;
 use super::types::{decode_values, element_type, flatten_compound, is_variable_string};
+use super::virtual_datasets::VirtualDataset;
 use crate::formats::io::error::{ReadResult, bail};
 use crate::formats::io::input::InputFile;
 use crate::formats::io::limits::{DecodeBudget, element_count};
@@ -26,6 +28,8 @@ const MAX_MARKS: usize = 16;
 #[derive(Clone)]
 pub(super) struct Hdf5Dataset {
     dataset: Dataset,
+    /// Where the rows lie, if the dataset is virtual.
+    sources: Option<Arc<VirtualDataset>>,
     /// The name of the dataset's column.
     pub name: String,
     pub path: String,
@@ -37,7 +41,13 @@ pub(super) struct Hdf5Dataset {
 }
 
 impl Hdf5Dataset {
-    pub fn new(dataset: Dataset, name: &str, path: String, input: InputFile) -> Self {
+    pub fn new(
+        dataset: Dataset,
+        sources: Option<Arc<VirtualDataset>>,
+        name: &str,
+        path: String,
+        input: InputFile,
+    ) -> Self {
         let mut shape = dataset.shape().to_vec();
         let mut members = Vec::new();
         match dataset.dtype() {
@@ -46,7 +56,12 @@ impl Hdf5Dataset {
             _ => {}
         }
 
-        Self { dataset, name: name.into(), path, shape, members, input }
+        Self { dataset, sources, name: name.into(), path, shape, members, input }
+    }
+
+    /// The library's dataset, unless it is virtual.
+    pub fn plain(&self) -> Option<&Dataset> {
+        self.sources.is_none().then_some(&self.dataset)
     }
 
     pub fn attributes(&self) -> Hdf5Attributes {
@@ -62,8 +77,9 @@ impl Hdf5Dataset {
     /// left out.
     pub fn is_readable(&self) -> bool {
         let dtype = self.dataset.dtype();
-        let readable =
-            element_type(dtype).is_some() || is_variable_string(dtype) || !self.members.is_empty();
+        let readable = element_type(dtype).is_some()
+            || is_variable_string(dtype) && self.sources.is_none()
+            || !self.members.is_empty();
         if !readable {
             self.input.warn(&format!("leaving out {:?}, whose type is not read", self.name));
         }
@@ -198,7 +214,15 @@ impl Hdf5Dataset {
     }
 
     /// The elements as they are stored.
-    fn bytes(&self, rows: Option<Range<u64>>, budget: &DecodeBudget) -> ReadResult<MutableBuffer> {
+    pub fn bytes(
+        &self,
+        rows: Option<Range<u64>>,
+        budget: &DecodeBudget,
+    ) -> ReadResult<MutableBuffer> {
+        if let Some(sources) = &self.sources {
+            let elements = self.elements(&rows.unwrap_or(0..self.rows()));
+            return sources.read(&self.dataset, elements.start as u64..elements.end as u64);
+        }
         let size = self.dataset.raw_element_size()?;
         let shape = self.dataset.shape();
         let count = match &rows {
@@ -233,6 +257,10 @@ impl StoredArray for Hdf5Dataset {
 
     fn read(&mut self, index: Option<u64>, budget: &DecodeBudget) -> ReadResult<Vec<FrameColumn>> {
         self.read_flat(index.map(|index| index..index + 1), budget)
+    }
+
+    fn lies_in_other_files(&self) -> bool {
+        self.sources.is_some()
     }
 
     fn element_size_if_divisible(&self) -> Option<usize> {

@@ -69,6 +69,9 @@ pub(super) fn find(root: &Hdf5Group) -> LayoutMatch {
         let has_it = |group| matches!(root.dataset(&format!("{group}/{name}")), Ok(Some(_)));
         groups.iter().any(has_it)
     };
+    // A virtual file has the particles of all parts, whatever its header says of their number.
+    let is_virtual = has_dataset(&POSITION) && !root.file.source_files().is_empty();
+    let shortfall = shortfall.filter(|_| !is_virtual);
     let mass_name = MASS_NAMES.into_iter().find(has_dataset).unwrap_or(MASS_NAMES[0]);
     Ok(Some(Box::new(GadgetLayout {
         input: root.input.clone(),

@@ -11,6 +11,7 @@ use super::attributes::Hdf5Attributes;
 use super::dataset::Hdf5Dataset;
 use super::filters;
 use super::storage::invalid_data;
+use super::virtual_datasets::PatchedFile;
 use crate::formats::io::error::{ReadError, ReadResult, bail};
 use crate::formats::io::file_names::natural_key;
 use crate::formats::io::input::InputFile;
@@ -55,6 +56,7 @@ pub(super) struct Hdf5Group {
     /// The path from the root, without a slash at either end.
     pub path: String,
     pub input: InputFile,
+    pub file: Arc<PatchedFile>,
 }
 
 /// What is directly inside a group, in natural order.
@@ -72,9 +74,11 @@ impl GroupMembers {
 impl Hdf5Group {
     pub fn root(input: &InputFile) -> ReadResult<Self> {
         let options = options().with_external_link_resolver(Arc::new(LinkResolver(input.clone())));
-        input.bytes.slice(0, superblock(input)?.eof_address)?;
-        let file = Hdf5File::from_storage_with_options(Arc::new(input.bytes.clone()), options)?;
-        Ok(Self { group: file.root_group()?, path: String::new(), input: input.clone() })
+        let superblock = superblock(input)?;
+        input.bytes.slice(0, superblock.eof_address)?;
+        let file = Arc::new(PatchedFile::new(input, superblock));
+        let group = Hdf5File::from_storage_with_options(file.clone(), options)?.root_group()?;
+        Ok(Self { group, path: String::new(), input: input.clone(), file })
     }
 
     pub fn name(&self) -> &str {
@@ -91,18 +95,19 @@ impl Hdf5Group {
     }
 
     fn child(&self, group: Group, name: &str) -> Self {
-        Self { group, path: self.path_to(name), input: self.input.clone() }
+        Self { group, path: self.path_to(name), input: self.input.clone(), file: self.file.clone() }
     }
 
     fn child_dataset(&self, dataset: hdf5_reader::Dataset, name: &str) -> Hdf5Dataset {
-        Hdf5Dataset::new(dataset, name, self.path_to(name), self.input.clone())
+        let sources = self.file.virtual_dataset(&dataset);
+        Hdf5Dataset::new(dataset, sources, name, self.path_to(name), self.input.clone())
     }
 
     /// The group at a path that is relative to this group.
     pub fn group(&self, path: &str) -> ReadResult<Option<Self>> {
         let mut node = self.clone();
         for name in path.split('/').filter(|name| !matches!(*name, "" | ".")) {
-            match node.group.group(name) {
+            match self.file.retrying(|| node.group.group(name)) {
                 Ok(group) => node = node.child(group, name),
                 Err(Hdf5Error::GroupNotFound(_)) => return Ok(None),
                 Err(error) => return Err(node.error_at(name, error)),
@@ -115,7 +120,7 @@ impl Hdf5Group {
     pub fn dataset(&self, path: &str) -> ReadResult<Option<Hdf5Dataset>> {
         let (folder, name) = path.rsplit_once('/').unwrap_or(("", path));
         let Some(node) = self.group(folder)? else { return Ok(None) };
-        match node.group.dataset(name) {
+        match self.file.retrying(|| node.group.dataset(name)) {
             Ok(dataset) => Ok(Some(node.child_dataset(dataset, name))),
             Err(Hdf5Error::DatasetNotFound(_)) => Ok(None),
             Err(error) => Err(node.error_at(name, error)),
@@ -130,7 +135,10 @@ impl Hdf5Group {
     }
 
     pub fn members(&self) -> ReadResult<GroupMembers> {
-        let (groups, datasets) = self.group.members().map_err(|error| self.error_at("", error))?;
+        let (groups, datasets) = self
+            .file
+            .retrying(|| self.group.members())
+            .map_err(|error| self.error_at("", error))?;
         let group = |group: Group| self.child(group.clone(), group.name());
         let data =
             |dataset: hdf5_reader::Dataset| self.child_dataset(dataset.clone(), dataset.name());
@@ -144,7 +152,7 @@ impl Hdf5Group {
     fn error_at(&self, name: &str, error: Hdf5Error) -> ReadError {
         let cause = error.to_string().replace(
             "unsupported layout class 3",
-            "virtual datasets are not read; rank the files that they point into",
+            "virtual datasets are not read through links or after a user block; rank the files that they point into",
         );
         ReadError::from(cause).at(format_args!("/{}", self.path_to(name)))
     }

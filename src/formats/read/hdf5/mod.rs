@@ -17,6 +17,7 @@ mod snapshot_files;
 mod storage;
 mod types;
 mod units;
+mod virtual_datasets;
 mod vtkhdf;
 
 use std::path::PathBuf;
@@ -25,6 +26,7 @@ use self::group::{Hdf5Group, is_open_for_writing};
 use self::layout::{Hdf5Layout, LayoutMatch, StepPart};
 use super::common::frame::PointFrame;
 use super::common::groups::GroupChoice;
+use super::common::listed::with_listed_file;
 use super::common::merge::{FrameMerger, PartSource};
 use super::common::outline::{FileEnd, FileOutline, FrameOutline};
 use super::common::reader::FrameReader;
@@ -44,7 +46,8 @@ pub(super) fn has_signature(file: &FileSlice) -> bool {
 
 pub(super) fn open(input: &InputFile) -> ReadResult<Box<dyn FrameReader>> {
     catch_decoder_panic(|| {
-        let (layout, groups) = find_layout(&Hdf5Group::root(input)?, input)?;
+        let root = Hdf5Group::root(input)?;
+        let (layout, groups) = find_layout(&root, input)?;
         if groups.chosen.len() > 1 && input.settings().group.is_none() {
             input.note(&format!(
                 "reading the groups {} together; --group picks some",
@@ -52,7 +55,7 @@ pub(super) fn open(input: &InputFile) -> ReadResult<Box<dyn FrameReader>> {
             ));
         }
         let step = StepParts { input: input.clone(), layout, groups, index: 0, parts_done: 0 };
-        Ok(Box::new(Hdf5Reader { step, merger: FrameMerger::default() }) as _)
+        Ok(Box::new(Hdf5Reader { root, step, merger: FrameMerger::default() }) as _)
     })
 }
 
@@ -125,6 +128,7 @@ impl PartSource for StepParts {
 }
 
 struct Hdf5Reader {
+    root: Hdf5Group,
     step: StepParts,
     merger: FrameMerger,
 }
@@ -135,7 +139,7 @@ impl FrameReader for Hdf5Reader {
         limits: ReadLimits,
         progress: &Progress,
     ) -> ReadResult<Option<PointFrame>> {
-        let Self { step, merger } = self;
+        let Self { step, merger, .. } = self;
         if step.index >= step.layout.step_count() {
             return Ok(None);
         }
@@ -162,6 +166,9 @@ impl FrameReader for Hdf5Reader {
                 }
                 end => end,
             };
+            for source in self.root.file.source_files() {
+                with_listed_file(input, &source, |file| Hdf5Group::root(file).map(drop))?;
+            }
             let whole = layout.step_count() - usize::from(matches!(end, FileEnd::CutOff { .. }));
             // Even a step without particles takes some memory here.
             input.budget().count_expansion(whole as u64, size_of::<FrameOutline>())?;
@@ -173,7 +180,7 @@ impl FrameReader for Hdf5Reader {
             Ok(FileOutline {
                 frames: (0..whole).map(frame).collect::<ReadResult<_>>()?,
                 end,
-                companions: layout.companion_files(),
+                companions: self.companion_files(),
                 groups: layout.groups(),
                 missing_groups: groups.missing.clone(),
                 ..FileOutline::default()
@@ -200,6 +207,10 @@ impl FrameReader for Hdf5Reader {
     }
 
     fn companion_files(&self) -> Vec<PathBuf> {
-        self.step.layout.companion_files()
+        let mut files =
+            [self.step.layout.companion_files(), self.root.file.source_files()].concat();
+        files.sort();
+        files.dedup();
+        files
     }
 }

@@ -140,7 +140,8 @@ impl NamedArrays {
             bytes = bytes.saturating_add(element_count(array.shape()).saturating_mul(size as u64));
         }
         // A header that claims too much is refused as such when the arrays are read whole.
-        let is_plausible = self.input.budget().count_expansion(bytes, 1).is_ok();
+        let is_plausible = self.fields.iter().any(|field| field.array.lies_in_other_files())
+            || self.input.budget().count_expansion(bytes, 1).is_ok();
         if is_plausible { limits.rows_per_piece(self.points, bytes) } else { self.points }
     }
 

@@ -122,6 +122,10 @@ impl StoredArray for RegroupedRecords {
         self.regroup(columns)
     }
 
+    fn lies_in_other_files(&self) -> bool {
+        self.array.lies_in_other_files()
+    }
+
     fn element_size_if_divisible(&self) -> Option<usize> {
         self.array.element_size_if_divisible()
     }

@@ -21,6 +21,11 @@ pub(crate) trait StoredArray: Send {
     /// the whole array at most once.
     fn read(&mut self, index: Option<u64>, budget: &DecodeBudget) -> ReadResult<Vec<FrameColumn>>;
 
+    /// Whether the array's size tells nothing about the size that its file must have.
+    fn lies_in_other_files(&self) -> bool {
+        false
+    }
+
     /// The bytes of an element, if [`Self::read_rows`] takes only the memory of the rows asked for.
     fn element_size_if_divisible(&self) -> Option<usize>;
 
