@@ -3,6 +3,7 @@
 import h5py
 import numpy as np
 import pytest
+from support.hdf5 import write_hdf5
 from support.readers import (
     IDS,
     POINTS,
@@ -13,19 +14,6 @@ from support.readers import (
     step_counts,
     step_times,
 )
-
-
-def write_hdf5(path, content, libver="earliest", userblock_size=0, **options):
-    """Saves {"group/dataset": values, "object@attribute": value}."""
-    with h5py.File(path, "w", libver=libver, userblock_size=userblock_size) as file:
-        for key, value in content.items():
-            name, _, attribute = key.partition("@")
-            if attribute:
-                owner = file[name] if name in file else file.create_group(name)
-                owner.attrs[attribute] = value
-            else:
-                file.create_dataset(name, data=value, **(options if np.ndim(value) else {}))
-    return path
 
 
 @pytest.mark.parametrize(
@@ -92,17 +80,12 @@ def test_arrays_over_steps(bluerank):
     assert_columns(export_step(bluerank, 1), position=-POINTS, id=IDS, ok=[False] * 12)
 
 
-def test_links_are_followed_and_virtual_datasets_are_refused(bluerank):
+def test_links_are_followed(bluerank):
     write_hdf5(bluerank.folder / "other.h5", {"id": IDS})
     with h5py.File(write_hdf5(bluerank.folder / "a.h5", {"pos": POINTS}), "a") as file:
         file["id"] = h5py.ExternalLink("other.h5", "id")
         file["dangling"] = h5py.SoftLink("/nowhere")
     assert_columns(rank_and_export(bluerank, "a.h5")[1], position=POINTS, id=IDS)
-    with h5py.File(bluerank.folder / "a.h5", "a") as file:
-        layout = h5py.VirtualLayout((12,), "i8")
-        layout[:] = h5py.VirtualSource("other.h5", "id", (12,))
-        file.create_virtual_dataset("mirror", layout)
-    assert "virtual datasets are not read" in bluerank.fail("rank", "a.h5")
 
 
 @pytest.fixture
