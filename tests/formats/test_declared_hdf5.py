@@ -62,7 +62,9 @@ def test_a_gadget_header_gives_masses_and_the_redshift(bluerank):
     assert_columns(table, Masses=[0.25] * 4 + [1.5] * 4 + [None] * 4)
     assert_columns(table, Metallicity=[[1] * 11] * 4 + [None] * 8)
     assert_columns(table, Metallicity_scalar=[None] * 8 + [2] * 4)
-    found = [(part["redshift"], part["scale_factor"]) for part in (description, *description["steps"])]
+    found = [
+        (part["redshift"], part["scale_factor"]) for part in (description, *description["steps"])
+    ]
     assert found == [(3, 0.25), (3, 0.25), (1, 0.5)]
     assert "redshift 1, scale factor 0.5" in bluerank.run("info", "set").stdout
     write_snapshot(bluerank.folder / "a.hdf5", 0, **{"Parameters@ComovingIntegrationOn": 0})
@@ -86,7 +88,7 @@ def test_cosmological_units_have_their_dimension(bluerank):
 
 
 def test_groups_agree_whole_and_in_pieces(bluerank):
-    count = 150_000
+    count = 700_000
     more = {"PartType0/Coordinates@unit": "mm", "PartType4/Coordinates@unit": "m"}
     more |= {"PartType0/Age": np.ones(count, "i2"), "PartType0/Age@unit": "s"}
     more |= {"PartType4/Age": np.ones(count, "i2"), "PartType4/Age@unit": "ms"}
@@ -97,7 +99,7 @@ def test_groups_agree_whole_and_in_pieces(bluerank):
     assert_columns(whole, Age=np.repeat([1, 1e-3], count))
     position = to_numpy(whole, "position")
     np.testing.assert_allclose(position[count:], (position[:count] + 2) * 1000)
-    pieced_description, pieced = rank_and_export(bluerank, *flags, "--memory", "64MiB")
+    pieced_description, pieced = rank_and_export(bluerank, *flags, "--memory", "256MiB")
     assert pieced.equals(whole) and pieced_description["fields"] == description["fields"]
 
 
@@ -105,7 +107,9 @@ def test_units_that_no_factor_relates_are_refused_unless_left_out(bluerank):
     more = {"PartType0/Masses@unit": "kg", "PartType4/Masses": np.ones(4)}
     path = write_snapshot(bluerank.folder / "a.hdf5", **more, **{"PartType4/Masses@unit": "K"})
     message = bluerank.fail("rank", path)
-    assert '"Masses" is in "kg" in the group PartType0, but in "K" in the group PartType4' in message
+    assert (
+        '"Masses" is in "kg" in the group PartType0, but in "K" in the group PartType4' in message
+    )
     assert rank_and_export(bluerank, path, "--fields", "group")[1].num_rows == 12
 
 
@@ -151,6 +155,8 @@ def test_steps_in_other_units_say_so(bluerank):
     first, second = bluerank.json("info", "set")["steps"]
     assert not {"position_unit", "fields"} & set(first)
     assert (second["position_unit"], units(second)["v"]) == ("km", "km/s")
+    write_hdf5(bluerank.folder / "c.h5", content)
+    assert bluerank.run("rank", "?.h5", "--update").stderr.count('is "km", not "m"') == 1
 
 
 @pytest.mark.parametrize("ending", ["h5", "npz"])

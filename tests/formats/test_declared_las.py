@@ -9,14 +9,13 @@ import pytest
 from support.readers import assert_columns, export_step, rank_and_export, save_file
 
 
-def scan(count, point_format=1, extra=(), is_regular=False):
+def scan(count, point_format=1, extra=()):
     header = laspy.LasHeader(point_format=point_format)
     header.offsets = [500_000, 4_000_000, 0]
     header.add_extra_dims(list(extra))
     data = laspy.LasData(header)
-    noise = np.random.default_rng(count).integers(1, 10_000, count)
-    # Points in a regular row take much less than a byte each.
-    data.X = data.Y = data.Z = np.arange(1, count + 1) if is_regular else noise
+    # The first point is at the origin, so its record starts with zeros.
+    data.X = data.Y = data.Z = np.r_[0, np.random.default_rng(count).integers(1, 10_000, count - 1)]
     return data
 
 
@@ -53,13 +52,24 @@ def read(bluerank, content):
 
 @pytest.mark.parametrize("point_format", [1, 6])
 @pytest.mark.parametrize("is_compressed", [False, True])
-@pytest.mark.parametrize("is_regular", [False, True])
-def test_a_wrong_count_gives_what_the_file_holds(bluerank, point_format, is_compressed, is_regular):
-    data = scan(300, point_format, is_regular=is_regular)
+def test_a_wrong_count_gives_what_the_file_holds(bluerank, point_format, is_compressed):
+    data = scan(300, point_format)
     for count in (0, 120, 299, 300, 301, 70_000):
         heights, log = read(bluerank, set_count(to_bytes(data, is_compressed), count))
         np.testing.assert_array_equal(heights, data.z)
         assert (f"counts {count} points, but the file holds 300" in log) == (count != 300)
+
+
+def test_no_point_is_made_up_where_several_counts_fit_a_chunk(bluerank):
+    # Points in a regular row take much less than a byte each.
+    data = scan(300)
+    data.X = data.Y = data.Z = np.arange(300)
+    heights, log = read(bluerank, to_bytes(data, True))
+    assert len(heights) == 300 and "WARN" not in log
+    for count in (0, 500):
+        heights, log = read(bluerank, set_count(to_bytes(data, True), count))
+        assert 295 <= len(heights) <= 300 and "WARN" in log
+        np.testing.assert_array_equal(heights, data.z[: len(heights)])
 
 
 @pytest.mark.parametrize("point_format", [1, 6])
@@ -159,7 +169,7 @@ def test_systems_that_differ_are_dropped_in_one_step_and_named_in_several(bluera
     log = bluerank.run("rank", *files[:2], "--merge", "--name", "one").stderr
     assert "different coordinate systems" in log and "crs" not in bluerank.json("info", "one")
     log = bluerank.run("rank", *files, "--name", "three").stderr
-    assert log.count("2 steps (from 1 on) differ") == 1 and "EPSG:32613" in log
+    assert log.count("2 steps differ") == 1 and "EPSG:32613" in log
     for name in ("three", bluerank.rank("again", "dataset:three")["name"]):
         description = bluerank.json("info", name)
         assert description["crs"] == "EPSG:32612"

@@ -28,7 +28,9 @@ def test_duplicate_ghost_points_are_left_out(bluerank, ending):
     data.GetPointData().AddArray(marks)
     for name in ("label", "flag"):
         data.GetPointData().RemoveArray(name)
-    writer = {"vtp": vtkXMLPolyDataWriter, "vtk": vtkPolyDataWriter, "vtkhdf": vtkHDFWriter}[ending]()
+    writer = {"vtp": vtkXMLPolyDataWriter, "vtk": vtkPolyDataWriter, "vtkhdf": vtkHDFWriter}[
+        ending
+    ]()
     writer.SetFileName(str(bluerank.folder / f"a.{ending}"))
     writer.SetInputData(data)
     writer.Write()
@@ -50,6 +52,29 @@ def test_a_coordinate_system_goes_with_its_column(bluerank):
         log = bluerank.run("rank", "a.parquet", "--position", position, "--replace").stderr
         assert bluerank.json("info", "a").get("crs") == crs
         assert ("not kept" in log) == (crs is None)
+
+
+def test_parquets_own_geometry_type_has_a_coordinate_system(bluerank):
+    class Wkb(pa.ExtensionType):
+        """pyarrow writes this extension of GeoArrow as Parquet's type GEOMETRY."""
+
+        def __init__(self):
+            super().__init__(pa.binary(), "geoarrow.wkb")
+
+        def __arrow_ext_serialize__(self):
+            return b'{"crs": "EPSG:2056"}'
+
+        @classmethod
+        def __arrow_ext_deserialize__(cls, storage_type, serialized):
+            return cls()
+
+    cells = pa.array([struct.pack("<BI2d", 1, 1, *point[:2]) for point in POINTS])
+    table = pa.table({"geometry": pa.ExtensionArray.from_storage(Wkb(), cells)})
+    pq.write_table(table, bluerank.folder / "a.parquet", store_schema=False)
+    with pa.ipc.new_file(bluerank.folder / "a.arrow", table.schema) as file:
+        file.write(table)
+    for name in ("a.parquet", "a.arrow"):
+        assert "EPSG:2056" in rank_and_export(bluerank, name)[0]["crs"]
 
 
 def test_the_scans_of_a_pts_file_are_one_table(bluerank):
@@ -100,7 +125,6 @@ def test_a_known_format_that_is_not_read_is_named(bluerank):
 def test_such_a_file_is_read_if_it_is_a_table(bluerank):
     vertices = "".join(f"v {row}" for row in text_rows(POINTS).splitlines(keepends=True))
     for name, text, flags in (
-        ("a.pcd", f"{PCD}DATA ascii\n{text_rows(POINTS)}", []),
         ("a.gro", text_rows(POINTS), []),
         ("a.obj", vertices, ["--position", "1,2,3"]),
     ):

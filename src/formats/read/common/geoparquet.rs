@@ -5,13 +5,16 @@ use std::sync::Arc;
 use arrow_array::cast::AsArray;
 use arrow_array::{ArrayRef, Float64Array};
 use arrow_schema::{DataType, Schema};
+use parquet::basic::LogicalType;
+use parquet::schema::types::SchemaDescriptor;
 use serde_json::Value;
 
 use super::element::group_into_vectors;
-use super::frame::FrameColumn;
+use super::frame::{FrameColumn, PointFrame};
 use crate::formats::io::error::{ReadResult, bail};
 use crate::formats::io::stream::integer;
 
+const DEFAULT_CRS: &str = "OGC:CRS84";
 const HAS_Z: u32 = 1 << 31;
 const HAS_SRID: u32 = 1 << 29;
 
@@ -25,12 +28,40 @@ pub(crate) fn geometries(schema: &Schema) -> Vec<(String, Option<String>)> {
     let geo = schema.metadata().get("geo").and_then(|text| serde_json::from_str(text).ok());
     let geo: Value = geo.unwrap_or_default();
     let with_crs = |(name, column): (&String, &Value)| {
-        (name.clone(), column.get("crs").map_or(Some("OGC:CRS84".into()), crs_text))
+        (name.clone(), column.get("crs").map_or(Some(DEFAULT_CRS.into()), crs_text))
     };
     let mut columns: Vec<_> =
         geo["columns"].as_object().into_iter().flatten().map(with_crs).collect();
     columns.sort_by_key(|(name, _)| geo["primary_column"] != **name);
     columns
+}
+
+/// Gives a frame the columns of Parquet's own types `GEOMETRY` and `GEOGRAPHY`, unless GeoParquet's
+/// metadata has named its geometries.
+pub(crate) fn add_native_geometries(
+    frame: &mut PointFrame,
+    stored: &SchemaDescriptor,
+    schema: &Schema,
+) {
+    if !frame.geometries.is_empty() {
+        return;
+    }
+    for column in stored.columns() {
+        let crs = match column.logical_type_ref() {
+            Some(LogicalType::Geometry(geometry)) => &geometry.crs,
+            Some(LogicalType::Geography(geography)) => &geography.crs,
+            _ => continue,
+        };
+        let crs = crs.as_deref().unwrap_or(DEFAULT_CRS);
+        // A long definition stands in the file's metadata, under the key that is given here.
+        let defined = crs.strip_prefix("projjson:").and_then(|key| schema.metadata().get(key));
+        frame
+            .geometries
+            .push((column.name().into(), Some(defined.map_or(crs, |text| text).into())));
+    }
+    if let Some((_, crs)) = frame.geometries.first() {
+        frame.metadata.crs.clone_from(crs);
+    }
 }
 
 fn crs_text(crs: &Value) -> Option<String> {

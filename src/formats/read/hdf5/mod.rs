@@ -20,8 +20,6 @@ mod units;
 mod virtual_datasets;
 mod vtkhdf;
 
-use std::path::PathBuf;
-
 use self::group::{Hdf5Group, is_open_for_writing};
 use self::layout::{Hdf5Layout, LayoutMatch, StepPart};
 use super::common::frame::PointFrame;
@@ -169,6 +167,9 @@ impl FrameReader for Hdf5Reader {
             for source in self.root.file.source_files() {
                 with_listed_file(input, &source, |file| Hdf5Group::root(file).map(drop))?;
             }
+            let mut companions = [layout.companion_files(), self.root.file.source_files()].concat();
+            companions.sort();
+            companions.dedup();
             let whole = layout.step_count() - usize::from(matches!(end, FileEnd::CutOff { .. }));
             // Even a step without particles takes some memory here.
             input.budget().count_expansion(whole as u64, size_of::<FrameOutline>())?;
@@ -180,7 +181,7 @@ impl FrameReader for Hdf5Reader {
             Ok(FileOutline {
                 frames: (0..whole).map(frame).collect::<ReadResult<_>>()?,
                 end,
-                companions: self.companion_files(),
+                companions,
                 groups: layout.groups(),
                 missing_groups: groups.missing.clone(),
                 ..FileOutline::default()
@@ -204,13 +205,5 @@ impl FrameReader for Hdf5Reader {
 
     fn groups(&self) -> Vec<String> {
         self.step.layout.groups()
-    }
-
-    fn companion_files(&self) -> Vec<PathBuf> {
-        let mut files =
-            [self.step.layout.companion_files(), self.root.file.source_files()].concat();
-        files.sort();
-        files.dedup();
-        files
     }
 }

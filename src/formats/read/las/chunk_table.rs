@@ -169,7 +169,7 @@ impl ChunkFinder<'_> {
         index: usize,
     ) -> ReadResult<Option<ChunkTableEntry>> {
         let head = self.input.bytes.read_at(start, layered_head_size(self.vlr).min(end - start))?;
-        let is_over = head.starts_with(&table_head(index)) || head.iter().all(|&byte| byte == 0);
+        let is_over = is_table_after(&head, index) || head.iter().all(|&byte| byte == 0);
         let Some(entry) = layered_entry(&head, self.vlr).filter(|_| !is_over) else {
             return Ok(None);
         };
@@ -190,7 +190,7 @@ impl ChunkFinder<'_> {
         // Even noise does not grow to twice its size.
         let longest = 2 * u64::from(self.vlr.chunk_size()) * self.vlr.items_size() + 1024;
         let stored = self.input.bytes.read_at(start, longest.min(end - start))?;
-        if stored.starts_with(&table_head(index)) {
+        if is_table_after(&stored, index) {
             return Ok(None);
         }
         let table = table_head(index + 1);
@@ -204,4 +204,10 @@ impl ChunkFinder<'_> {
 /// The first bytes of a table of so many chunks: its version, 0, and the count.
 fn table_head(chunks: usize) -> [u8; 8] {
     ((chunks as u64) << 32).to_le_bytes()
+}
+
+/// Whether these bytes start the table of the chunks before them. A table of no chunks is not looked
+/// for, since a point at the origin starts with the same bytes.
+fn is_table_after(bytes: &[u8], chunks: usize) -> bool {
+    chunks > 0 && bytes.starts_with(&table_head(chunks))
 }

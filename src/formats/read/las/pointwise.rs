@@ -2,6 +2,7 @@
 //!
 //! The decoder has read a chunk's last byte once it has given the last point. A point may take less
 //! than a byte, though, so a few counts can fit. The right one compresses to the same bytes again.
+//! Where several do, the header's count is taken if it is among them, and else the lowest.
 
 use std::io::Cursor;
 use std::ops::RangeInclusive;

@@ -44,7 +44,7 @@ impl ParquetFile {
     pub fn open(input: &InputFile) -> ReadResult<Self> {
         let length = input.bytes.len();
         if length < 12 || input.bytes.read_at(length - 4, 4)? != b"PAR1" {
-            bail!("byte {length}: the Parquet footer is missing; the file is cut off or encrypted");
+            bail!(CutOff: "byte {length}: the Parquet footer is missing; the file is cut off or encrypted");
         }
         let metadata = catch_decoder_panic(|| read_footer(&input.bytes))
             .map_err(|error| error.at("the footer"))?;
@@ -58,6 +58,10 @@ impl ParquetFile {
             );
         }
         Ok(Self { input: input.clone(), metadata, row_group_starts })
+    }
+
+    pub fn stored_schema(&self) -> &parquet::schema::types::SchemaDescriptor {
+        self.metadata.parquet_schema()
     }
 
     pub fn schema(&self) -> &Schema {

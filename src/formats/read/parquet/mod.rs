@@ -11,6 +11,8 @@ use rayon::prelude::*;
 use self::file::{DecodedSize, ParquetFile};
 use super::arrow::frame_with_schema_metadata;
 use super::common::frame::{FrameColumn, PointFrame};
+use super::common::geoparquet::add_native_geometries;
+use super::common::outline::{FileEnd, FileOutline, FrameOutline};
 use super::common::position::{is_vector, needed_columns};
 use super::common::position_names::ColumnOutline;
 use super::common::reader::FrameReader;
@@ -163,6 +165,12 @@ fn read_column(
 }
 
 impl FrameReader for ParquetReader {
+    fn outline(&mut self, _: &[FrameOutline]) -> ReadResult<FileOutline> {
+        let own_column = frame_with_schema_metadata(self.file.schema(), Vec::new()).time_column;
+        let has_time_column = own_column.is_some();
+        Ok(FileOutline { has_time_column, ..FileOutline::of_times([None], FileEnd::Whole) })
+    }
+
     fn next_piece(
         &mut self,
         limits: ReadLimits,
@@ -192,7 +200,8 @@ impl FrameReader for ParquetReader {
             *reader = continues.then_some(batches);
             column.map_err(|error| error.at(format_args!("the column {:?}", field.name())))
         });
-        let frame = frame_with_schema_metadata(schema, columns.collect::<ReadResult<_>>()?);
+        let mut frame = frame_with_schema_metadata(schema, columns.collect::<ReadResult<_>>()?);
+        add_native_geometries(&mut frame, self.file.stored_schema(), schema);
         let has_one_time = unfinished.has_one_time;
         self.unfinished = continues.then_some(unfinished);
         Ok(Some(PointFrame { continues, has_one_time, ..frame }))
