@@ -88,7 +88,7 @@ def test_the_scans_of_a_pts_file_are_one_table(bluerank):
 
 PTX = "2\n2\n0 0 0\n1 0 0\n0 1 0\n0 0 1\n1 0 0 0\n0 1 0 0\n0 0 1 0\n5 5 5 1\n"
 PCD = "VERSION .7\nFIELDS x y z\nSIZE 4 4 4\nTYPE F F F\n"
-GRO = "water\n 2\n    1SOL     OW    1   0.126   1.624   1.679\n    1SOL    HW1    2   0.190   1.661   1.747\n 1.8 1.8 1.8\n"
+GRO_ATOM = "    1SOL     OW    1   0.126   1.624   1.679\n"
 PDB = "ATOM      1  N   MET A   1      27.340  24.430   2.614  1.00  9.67           N\n"
 UNREAD = {
     "E57": b"ASTM-E57\x01" + bytes(40),
@@ -104,7 +104,7 @@ UNREAD = {
     "shapefile": struct.pack(">i24x", 9994),
     "PCD": f"{PCD}DATA binary\n".encode() + bytes(24),
     "PTX": PTX + text_rows(np.c_[POINTS, POINTS[:, 0]]),
-    "GRO": GRO,
+    "GRO": f"water\n 2\n{GRO_ATOM * 2} 1.8 1.8 1.8\n",
     "PDB": PDB * 3 + "END\n",
     "OBJ": "v 0.5 0 0\nv 0 1.5 0\nv 0 0 1.5\nf 1 2 3\n",
     "STL": "solid a\nfacet normal 0 0 1\nouter loop\nvertex 0 0 0\nvertex 1 0 0\nvertex 0 1 0\n",
