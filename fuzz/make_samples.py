@@ -128,9 +128,23 @@ def write_hdf5(name: str, libver: str, content: dict[str, Any], **options: Any) 
         for key, value in content.items():
             path, _, attribute = key.partition("@")
             if attribute:
-                file.require_group(path).attrs[attribute] = value
+                (file[path] if path in file else file.create_group(path)).attrs[attribute] = value
             else:
                 file.create_dataset(path, data=value, **options)
+
+
+def write_hdf5_parts() -> None:
+    """Steps that are joined from parts: groups that differ, and a virtual dataset's sources."""
+    groups: dict[str, Any] = {"Header@MassTable": [0, 1.5]}
+    for group, unit, ages in (("PartType0", b"mm", POINTS), ("PartType1", b"m", IDS)):
+        groups |= {f"{group}/Coordinates": POINTS, f"{group}/Coordinates@unit": np.bytes_(unit)}
+        groups[f"{group}/Age"] = ages
+    write_hdf5("gadget_groups.h5", "latest", groups)
+    write_hdf5("virtual.h5", "earliest", {"part/rows": POINTS[:2]})
+    layout = h5py.VirtualLayout((4, 3), "f4")
+    layout[:2] = layout[2:] = h5py.VirtualSource(".", "part/rows", (2, 3))
+    with h5py.File(FOLDER / "virtual.h5", "a") as file:
+        file.create_virtual_dataset("position", layout)
 
 
 def write_hdf5_layouts() -> None:
@@ -152,3 +166,4 @@ if __name__ == "__main__":
     write_columnar()
     write_las()
     write_hdf5_layouts()
+    write_hdf5_parts()

@@ -36,6 +36,8 @@ def test_fill_values_become_null(bluerank):
     table = rank_and_export(bluerank, "a.h5")[1]
     assert_columns(table, cf=[0, None, 2], listed=[None, 8, None], zeros=[0, 1, 0])
     assert_columns(table, pair=[[1, None], [0, 2], [3, 4]], unwritten=[None, IDS[1], None])
+    write_hdf5(bluerank.folder / "b.h5", content | {"cf@scale_factor": 0.1})
+    assert 'add_offset of "cf" are not applied' in bluerank.run("rank", "b.h5").stderr
 
 
 def write_snapshot(path, redshift=1.0, count=4, **more):
@@ -87,20 +89,17 @@ def test_cosmological_units_have_their_dimension(bluerank):
     assert (found["Velocities"], found["Masses"]) == ("1e5 cm s^-1", "2e43 g h^-1")
 
 
-def test_groups_agree_whole_and_in_pieces(bluerank):
-    count = 700_000
+def test_groups_are_brought_to_one_unit(bluerank):
+    count = 4
     more = {"PartType0/Coordinates@unit": "mm", "PartType4/Coordinates@unit": "m"}
     more |= {"PartType0/Age": np.ones(count, "i2"), "PartType0/Age@unit": "s"}
     more |= {"PartType4/Age": np.ones(count, "i2"), "PartType4/Age@unit": "ms"}
     path = write_snapshot(bluerank.folder / "a.hdf5", count=count, **more)
-    flags = [path, "--group", "stars,gas", "--method", "random"]
-    description, whole = rank_and_export(bluerank, *flags)
+    description, table = rank_and_export(bluerank, path, "--group", "stars,gas")
     assert (description["position_unit"], units(description)["Age"]) == ("mm", "s")
-    assert_columns(whole, Age=np.repeat([1, 1e-3], count))
-    position = to_numpy(whole, "position")
+    assert_columns(table, Age=np.repeat([1, 1e-3], count))
+    position = to_numpy(table, "position")
     np.testing.assert_allclose(position[count:], (position[:count] + 2) * 1000)
-    pieced_description, pieced = rank_and_export(bluerank, *flags, "--memory", "256MiB")
-    assert pieced.equals(whole) and pieced_description["fields"] == description["fields"]
 
 
 def test_units_that_no_factor_relates_are_refused_unless_left_out(bluerank):

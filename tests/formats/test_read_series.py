@@ -159,6 +159,9 @@ def test_a_huge_declared_size_is_refused_before_the_memory_is_taken(bluerank, ki
     baseline = bluerank.peak_memory("--version")[1]
     code, peak = bluerank.peak_memory("rank", "a")
     error = capfd.readouterr().err
-    assert code == 1
-    assert "bomb" in error or "cut off" in error
+    if kind == "laz":
+        # Its chunks tell their true counts, so it is read.
+        assert code == 0 and "but the file holds" in error
+    else:
+        assert code == 1 and ("bomb" in error or "cut off" in error)
     assert peak < max(baseline + 1, 400)

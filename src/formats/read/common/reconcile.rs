@@ -29,6 +29,7 @@ struct ColumnTerms {
 pub(crate) struct PartReconciler {
     /// `None` before the first part with points.
     crs: Option<Option<String>>,
+    time_unit: Option<String>,
     position: Option<ColumnTerms>,
     fields: HashMap<String, ColumnTerms>,
 }
@@ -43,6 +44,14 @@ impl PartReconciler {
         if *crs != part.metadata.crs {
             input.warn("the parts of a step state different coordinate systems, so none is kept, and their coordinates may not fit together");
             *crs = None;
+        }
+        if let Some(own) = &part.metadata.time_unit
+            && let first = self.time_unit.get_or_insert_with(|| own.clone())
+            && first != own
+        {
+            input.warn(&format!(
+                "the parts of a step state the time in {first:?} and in {own:?}; fields without a unit of their own are not converted"
+            ));
         }
         let origin = origin_of(part, input);
         if let Some(position) = &mut part.position {

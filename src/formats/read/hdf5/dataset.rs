@@ -74,7 +74,7 @@ impl Hdf5Dataset {
     }
 
     /// Whether the dataset's type can be read. Warns of the dataset, or of each member, that is
-    /// left out.
+    /// left out, and of values that are packed.
     pub fn is_readable(&self) -> bool {
         let dtype = self.dataset.dtype();
         let readable = element_type(dtype).is_some()
@@ -82,6 +82,14 @@ impl Hdf5Dataset {
             || !self.members.is_empty();
         if !readable {
             self.input.warn(&format!("leaving out {:?}, whose type is not read", self.name));
+        }
+        let is_packed =
+            ["scale_factor", "add_offset"].iter().any(|name| self.dataset.attribute(name).is_ok());
+        if is_packed {
+            self.input.warn(&format!(
+                "the scale_factor and add_offset of {:?} are not applied",
+                self.name
+            ));
         }
         if let Datatype::Compound { fields, .. } = dtype {
             let is_read =
