@@ -108,7 +108,11 @@ def test_a_collection_of_pieces(bluerank, collection, source):
 
 
 def test_one_part_of_a_collection(bluerank, collection):
-    assert_columns(rank_and_export(bluerank, "run/all.pvd", "--group", "wall")[1], v=[5])
+    description = rank_and_export(bluerank, "run/all.pvd", "--group", "wall")[0]
+    assert (step_times(description), step_counts(description)) == ([0.5, 2], [0, 1])
+    assert_columns(export_step(bluerank, 1), v=[5])
+    rank_and_export(bluerank, "run/all.pvd", "--group", "wall,fluid")
+    assert_columns(export_step(bluerank, 1), v=[4, 5], group=["fluid", "wall"])
 
 
 def test_a_series(bluerank, collection):

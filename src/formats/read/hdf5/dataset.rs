@@ -1,6 +1,7 @@
 //! A dataset of an HDF5 file, as Arrow arrays.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use arrow_array::ArrayRef;
 use arrow_buffer::MutableBuffer;
@@ -9,19 +10,26 @@ use hdf5_reader::{Dataset, Datatype};
 use super::attributes::Hdf5Attributes;
 use super::slice;
 use super::types::{decode_values, element_type, flatten_compound, is_variable_string};
+use super::virtual_datasets::VirtualDataset;
 use crate::formats::io::error::{ReadResult, bail};
 use crate::formats::io::input::InputFile;
 use crate::formats::io::limits::{DecodeBudget, element_count};
 use crate::formats::read::common::arrays::StoredArray;
 use crate::formats::read::common::element::{
-    RecordMember, RecordSplitter, group_into_vectors, string_array,
+    RecordMember, RecordSplitter, flatten_vectors, group_into_vectors, string_array,
 };
 use crate::formats::read::common::frame::FrameColumn;
+use crate::formats::read::common::missing::{find_mark, with_nulls};
 use crate::model::to_f64s;
+
+/// How many of the values in `missing_value` are looked for.
+const MAX_MARKS: usize = 16;
 
 #[derive(Clone)]
 pub(super) struct Hdf5Dataset {
     dataset: Dataset,
+    /// Where the rows lie, if the dataset is virtual.
+    sources: Option<Arc<VirtualDataset>>,
     /// The name of the dataset's column.
     pub name: String,
     pub path: String,
@@ -33,7 +41,13 @@ pub(super) struct Hdf5Dataset {
 }
 
 impl Hdf5Dataset {
-    pub fn new(dataset: Dataset, name: &str, path: String, input: InputFile) -> Self {
+    pub fn new(
+        dataset: Dataset,
+        sources: Option<Arc<VirtualDataset>>,
+        name: &str,
+        path: String,
+        input: InputFile,
+    ) -> Self {
         let mut shape = dataset.shape().to_vec();
         let mut members = Vec::new();
         match dataset.dtype() {
@@ -42,7 +56,12 @@ impl Hdf5Dataset {
             _ => {}
         }
 
-        Self { dataset, name: name.into(), path, shape, members, input }
+        Self { dataset, sources, name: name.into(), path, shape, members, input }
+    }
+
+    /// The library's dataset, unless it is virtual.
+    pub fn plain(&self) -> Option<&Dataset> {
+        self.sources.is_none().then_some(&self.dataset)
     }
 
     pub fn attributes(&self) -> Hdf5Attributes {
@@ -55,13 +74,22 @@ impl Hdf5Dataset {
     }
 
     /// Whether the dataset's type can be read. Warns of the dataset, or of each member, that is
-    /// left out.
+    /// left out, and of values that are packed.
     pub fn is_readable(&self) -> bool {
         let dtype = self.dataset.dtype();
-        let readable =
-            element_type(dtype).is_some() || is_variable_string(dtype) || !self.members.is_empty();
+        let readable = element_type(dtype).is_some()
+            || is_variable_string(dtype) && self.sources.is_none()
+            || !self.members.is_empty();
         if !readable {
             self.input.warn(&format!("leaving out {:?}, whose type is not read", self.name));
+        }
+        let is_packed =
+            ["scale_factor", "add_offset"].iter().any(|name| self.dataset.attribute(name).is_ok());
+        if is_packed {
+            self.input.warn(&format!(
+                "the scale_factor and add_offset of {:?} are not applied",
+                self.name
+            ));
         }
         if let Datatype::Compound { fields, .. } = dtype {
             let is_read =
@@ -73,15 +101,45 @@ impl Hdf5Dataset {
         readable
     }
 
-    /// The value that stands for no value, if the writer chose one.
-    pub fn fill_value(&self) -> Option<ArrayRef> {
-        let bytes = self.dataset.fill_value()?.value.as_deref()?;
-        let values = decode_values(self.dataset.dtype(), bytes, &self.input);
-        values.filter(|values| values.len() == 1)
+    /// These rows as numbers, whether or not they are fill values.
+    pub fn numbers(&self, rows: Option<Range<u64>>) -> ReadResult<Vec<f64>> {
+        Ok(to_f64s(&self.read_stored(rows, &self.input.budget())?.remove(0).values)?)
     }
 
-    pub fn numbers(&self, rows: Option<Range<u64>>) -> ReadResult<Vec<f64>> {
-        Ok(to_f64s(&self.read_flat(rows, &self.input.budget())?.remove(0).values)?)
+    /// For each column, the numbers that stand for no value.
+    fn missing_marks(&self) -> ReadResult<Vec<Vec<ArrayRef>>> {
+        let attributes = self.attributes();
+        let dtype = self.dataset.dtype();
+        let fill = self.dataset.fill_value().and_then(|fill| fill.value.as_deref());
+        // netCDF sets a fill value for bytes, too, but does not take it for a missing value.
+        let is_netcdf_byte =
+            attributes.has("DIMENSION_LIST") && fill.is_some_and(|fill| fill.len() == 1);
+        let fills =
+            match fill.filter(|_| !is_netcdf_byte && !matches!(dtype, Datatype::Enum { .. })) {
+                Some(bytes) if !self.members.is_empty() => {
+                    let mut record = RecordSplitter::new(&self.members, bytes.len(), 1)?;
+                    record.extend(bytes);
+                    record.finish(&self.input)?.into_iter().map(|member| member.values).collect()
+                }
+                Some(bytes) => Vec::from_iter(decode_values(dtype, bytes, &self.input)),
+                None => Vec::new(),
+            };
+        let declared =
+            ["_FillValue", "missing_value"].into_iter().filter_map(|name| attributes.values(name));
+        let declared: Vec<_> = declared
+            .filter(|marks| marks.data_type().is_numeric())
+            .flat_map(|marks| {
+                (0..marks.len().min(MAX_MARKS)).map(move |index| marks.slice(index, 1))
+            })
+            .collect();
+        // Zero is what a dataset is filled with anyway, so as a fill value it marks nothing.
+        let is_mark = |fill: &&ArrayRef| {
+            fill.data_type().is_numeric()
+                && to_f64s(fill).is_ok_and(|fill| fill.len() == 1 && fill[0] != 0.0)
+        };
+        let marks =
+            |column| declared.iter().chain(fills.get(column).filter(is_mark)).cloned().collect();
+        Ok((0..self.members.len().max(1)).map(marks).collect())
     }
 
     /// These rows as a column, whose points run along `axis` and whose later axes are components.
@@ -100,6 +158,28 @@ impl Hdf5Dataset {
 
     /// Reads these rows, or all rows, as at least one column with a value per element.
     fn read_flat(
+        &self,
+        rows: Option<Range<u64>>,
+        budget: &DecodeBudget,
+    ) -> ReadResult<Vec<FrameColumn>> {
+        let mut columns = self.read_stored(rows, budget)?;
+        for (column, marks) in columns.iter_mut().zip(self.missing_marks()?) {
+            let (mut values, components) = flatten_vectors(&column.values);
+            for mark in &marks {
+                if let Some(is_missing) = find_mark(&values, mark)? {
+                    values = with_nulls(values, &is_missing)?;
+                }
+            }
+            if values.null_count() > 0 {
+                self.input.note(&format!("taking the fill values in {:?} as missing", column.name));
+                column.values = group_into_vectors(values, components)?;
+            }
+        }
+        Ok(columns)
+    }
+
+    /// As [`Self::read_flat`], but with fill values as they are.
+    fn read_stored(
         &self,
         rows: Option<Range<u64>>,
         budget: &DecodeBudget,
@@ -142,7 +222,15 @@ impl Hdf5Dataset {
     }
 
     /// The elements as they are stored.
-    fn bytes(&self, rows: Option<Range<u64>>, budget: &DecodeBudget) -> ReadResult<MutableBuffer> {
+    pub fn bytes(
+        &self,
+        rows: Option<Range<u64>>,
+        budget: &DecodeBudget,
+    ) -> ReadResult<MutableBuffer> {
+        if let Some(sources) = &self.sources {
+            let elements = self.elements(&rows.unwrap_or(0..self.rows()));
+            return sources.read(&self.dataset, elements.start as u64..elements.end as u64);
+        }
         let size = self.dataset.raw_element_size()?;
         let shape = self.dataset.shape();
         let count = match &rows {
@@ -177,6 +265,10 @@ impl StoredArray for Hdf5Dataset {
 
     fn read(&mut self, index: Option<u64>, budget: &DecodeBudget) -> ReadResult<Vec<FrameColumn>> {
         self.read_flat(index.map(|index| index..index + 1), budget)
+    }
+
+    fn lies_in_other_files(&self) -> bool {
+        self.sources.is_some()
     }
 
     fn element_size_if_divisible(&self) -> Option<usize> {

@@ -10,16 +10,21 @@ mod group;
 mod h5md;
 mod layout;
 mod openpmd;
+mod openpmd_records;
+mod point_sources;
 mod slice;
 mod snapshot_files;
 mod storage;
 mod types;
+mod units;
+mod virtual_datasets;
 mod vtkhdf;
 
 use self::group::{Hdf5Group, is_open_for_writing};
 use self::layout::{Hdf5Layout, LayoutMatch, StepPart};
 use super::common::frame::PointFrame;
 use super::common::groups::GroupChoice;
+use super::common::listed::with_listed_file;
 use super::common::merge::{FrameMerger, PartSource};
 use super::common::outline::{FileEnd, FileOutline, FrameOutline};
 use super::common::reader::FrameReader;
@@ -39,7 +44,8 @@ pub(super) fn has_signature(file: &FileSlice) -> bool {
 
 pub(super) fn open(input: &InputFile) -> ReadResult<Box<dyn FrameReader>> {
     catch_decoder_panic(|| {
-        let (layout, groups) = find_layout(&Hdf5Group::root(input)?, input)?;
+        let root = Hdf5Group::root(input)?;
+        let (layout, groups) = find_layout(&root, input)?;
         if groups.chosen.len() > 1 && input.settings().group.is_none() {
             input.note(&format!(
                 "reading the groups {} together; --group picks some",
@@ -47,7 +53,7 @@ pub(super) fn open(input: &InputFile) -> ReadResult<Box<dyn FrameReader>> {
             ));
         }
         let step = StepParts { input: input.clone(), layout, groups, index: 0, parts_done: 0 };
-        Ok(Box::new(Hdf5Reader { step, merger: FrameMerger::default() }) as _)
+        Ok(Box::new(Hdf5Reader { root, step, merger: FrameMerger::default() }) as _)
     })
 }
 
@@ -64,7 +70,7 @@ fn find_layout(
     for find in finders.into_iter().filter(|_| !by_path) {
         let Some(layout) = find(root)? else { continue };
         let groups = layout.choose(input);
-        if groups.chosen.is_empty() && generic::names_an_object(root) {
+        if groups.chosen.is_empty() && point_sources::names_an_object(root) {
             break;
         }
         return Ok((layout, groups));
@@ -120,6 +126,7 @@ impl PartSource for StepParts {
 }
 
 struct Hdf5Reader {
+    root: Hdf5Group,
     step: StepParts,
     merger: FrameMerger,
 }
@@ -130,12 +137,12 @@ impl FrameReader for Hdf5Reader {
         limits: ReadLimits,
         progress: &Progress,
     ) -> ReadResult<Option<PointFrame>> {
-        let Self { step, merger } = self;
+        let Self { step, merger, .. } = self;
         if step.index >= step.layout.step_count() {
             return Ok(None);
         }
         let frame = match step.groups.chosen.len() * step.layout.file_count() {
-            0 => Some(PointFrame::empty()),
+            0 => Some(PointFrame { metadata: step.layout.metadata(), ..PointFrame::empty() }),
             1 => step.next_part(limits, progress)?,
             _ => merger.next_piece(step, limits, progress)?,
         };
@@ -157,17 +164,24 @@ impl FrameReader for Hdf5Reader {
                 }
                 end => end,
             };
+            for source in self.root.file.source_files() {
+                with_listed_file(input, &source, |file| Hdf5Group::root(file).map(drop))?;
+            }
+            let mut companions = [layout.companion_files(), self.root.file.source_files()].concat();
+            companions.sort();
+            companions.dedup();
             let whole = layout.step_count() - usize::from(matches!(end, FileEnd::CutOff { .. }));
             // Even a step without particles takes some memory here.
             input.budget().count_expansion(whole as u64, size_of::<FrameOutline>())?;
             let frame = |step| {
-                let (time, iteration) = (layout.time(step)?, layout.iteration(step));
+                let (time, iteration) =
+                    (layout.time(step)?.filter(|time| time.is_finite()), layout.iteration(step));
                 Ok(FrameOutline { time, iteration, ..FrameOutline::default() })
             };
             Ok(FileOutline {
                 frames: (0..whole).map(frame).collect::<ReadResult<_>>()?,
                 end,
-                companions: layout.companion_files(),
+                companions,
                 groups: layout.groups(),
                 missing_groups: groups.missing.clone(),
                 ..FileOutline::default()

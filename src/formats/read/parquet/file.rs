@@ -60,6 +60,10 @@ impl ParquetFile {
         Ok(Self { input: input.clone(), metadata, row_group_starts })
     }
 
+    pub fn stored_schema(&self) -> &parquet::schema::types::SchemaDescriptor {
+        self.metadata.parquet_schema()
+    }
+
     pub fn schema(&self) -> &Schema {
         self.metadata.schema()
     }
