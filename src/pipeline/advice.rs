@@ -70,15 +70,20 @@ fn shell_word(text: &str) -> String {
     format!("'{}'", text.replace('\'', r"'\''"))
 }
 
-/// Says in which flags `given` differs from a dataset's settings, apart from `--steps`.
-pub(super) fn describe_differences(given: &Settings, stored: &Settings) -> Option<String> {
+/// Says in which flags `given` differs from a dataset's settings, apart from `--steps`. A flag that
+/// is only left out counts if `counts_omitted`.
+pub(super) fn describe_differences(
+    given: &Settings,
+    stored: &Settings,
+    counts_omitted: bool,
+) -> Option<String> {
     let (given, stored) = (flags_of(given), flags_of(stored));
     let keys: BTreeSet<_> =
         given.keys().chain(stored.keys()).filter(|key| *key != "steps").collect();
     let difference = |key: &String| match (given.get(key), stored.get(key)) {
         (Some(given), Some(stored)) => (given != stored).then(|| format!("{stored}, not {given}")),
         (Some(given), None) => Some(format!("no {given}")),
-        (None, stored) => stored.cloned(),
+        (None, stored) => stored.filter(|_| counts_omitted).cloned(),
     };
     let differences: Vec<String> = keys.into_iter().filter_map(difference).collect();
     (!differences.is_empty()).then(|| differences.join("; "))
@@ -131,5 +136,5 @@ impl AppendedRepeats {
 
 /// A file that is written anew for each step has the same place, but another content.
 fn identity(origin: StepOrigin) -> String {
-    origin.content.unwrap_or(origin.place)
+    origin.content.unwrap_or(origin.folder + &origin.frame)
 }

@@ -46,7 +46,7 @@ fn rank_local_input(
         repeats = AppendedRepeats::new(dataset)?;
         // The settings of a later release may not be understood here.
         let stored = dataset.settings().unwrap_or_else(|_| task.settings.clone());
-        if let Some(differences) = describe_differences(&task.settings, &stored) {
+        if let Some(differences) = describe_differences(&task.settings, &stored, true) {
             tracing::warn!(
                 "the new steps get other settings than {name}, which has {differences}; --update \
                  takes the dataset's"

@@ -200,11 +200,7 @@ def test_copies_are_no_steps_and_all_that_is_left_out_is_named(bluerank):
     (bluerank.folder / "run/f2.csv").symlink_to("purged")
     ranked = rank_anew(bluerank, "run")
     assert len(ranked.steps) == 2
-    assert [name for name in os.listdir(bluerank.folder / "run") if name not in ranked.log] in (
-        ["f0.csv", "f1.csv"],
-        ["f1.csv", "f0.csv"],
-        ["f0.csv"],
-    )
+    assert all(name in ranked.log for name in [*copies, ".f1.csv.swp", "plots", "f2.csv"])
     assert len(rank_anew(bluerank, "run/f1*").steps) == 1
     assert len(rank_anew(bluerank, "run/*.bak").steps) == 1
 

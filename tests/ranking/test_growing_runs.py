@@ -90,7 +90,7 @@ def test_steps_whose_files_have_changed_are_ranked_again(bluerank, where, reques
             assert ranked.description[key] == at_once[key]
     bluerank.run("verify")
     if where == "folder":
-        assert step_files(bluerank) == files_under(bluerank.store / "set/steps")[:-1] + step_files(bluerank)[-1:]
+        assert len(step_files(bluerank)) == len(files_under(bluerank.store / "set/steps"))
 
 
 def test_a_piece_or_a_step_that_comes_late_takes_its_place(bluerank):

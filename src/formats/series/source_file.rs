@@ -49,10 +49,11 @@ impl FramePlace {
         self.frame + 1 == files[self.file].frames().len()
     }
 
-    /// The frame's share of its file, in the unit of the file's other frames.
+    /// The frame's rows or else its bytes, to compare it with other frames of its format.
     pub fn size(self, files: &[SourceFile]) -> u64 {
         let file = &files[self.file];
-        self.outline(files).bytes.unwrap_or(file.facts.state.length / file.frames().len() as u64)
+        let FrameOutline { rows, bytes, .. } = self.outline(files);
+        rows.or(*bytes).unwrap_or(file.facts.state.length / file.frames().len() as u64)
     }
 }
 

@@ -19,7 +19,7 @@ pub(super) struct Changes {
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 enum MatchKey<'a> {
     Content(&'a str),
-    Place(&'a str),
+    Place { folder: &'a str, frame: &'a str },
     Time(u64),
 }
 
@@ -87,7 +87,9 @@ fn match_steps(
     let mut indices: HashMap<MatchKey, Vec<usize>> = HashMap::new();
     for (index, (time, origin)) in stored.iter().enumerate() {
         let content = origin.as_ref().and_then(|origin| origin.content.as_deref());
-        let place = origin.as_ref().map(|origin| MatchKey::Place(&origin.place));
+        let place = origin
+            .as_ref()
+            .map(|origin| MatchKey::Place { folder: &origin.folder, frame: &origin.frame });
         let keys = [content.map(MatchKey::Content), place, Some(MatchKey::Time(time.to_bits()))];
         for key in keys.into_iter().flatten() {
             indices.entry(key).or_default().push(index);
@@ -95,11 +97,17 @@ fn match_steps(
     }
     let mut is_taken = vec![false; stored.len()];
     let mut matches = vec![None; run.len()];
+    // The folders in which files that are found by their content used to lie.
+    let mut moved_from: HashMap<&str, &str> = HashMap::new();
     for round in 0..3 {
         for (number, (time, origin)) in run.iter().enumerate() {
+            let folder = origin.folder.as_str();
             let keys = [
                 origin.content.as_deref().map(MatchKey::Content),
-                Some(MatchKey::Place(&origin.place)),
+                Some(MatchKey::Place {
+                    folder: moved_from.get(folder).unwrap_or(&folder),
+                    frame: &origin.frame,
+                }),
                 // A step without a time was stored with its index.
                 Some(MatchKey::Time(time.unwrap_or(number as f64).to_bits())),
             ];
@@ -110,7 +118,7 @@ fn match_steps(
                     && match key {
                         MatchKey::Content(_) => true,
                         // A file that is written anew with a later time is a new step.
-                        MatchKey::Place(_) => time.is_none_or(|time| time == *stored_time),
+                        MatchKey::Place { .. } => time.is_none_or(|time| time == *stored_time),
                         MatchKey::Time(_) => time.is_some() || stored_origin.is_none(),
                     }
             };
@@ -119,6 +127,9 @@ fn match_steps(
                 continue;
             };
             is_taken[index] = true;
+            if let (MatchKey::Content(_), Some(earlier)) = (key, &stored[index].1) {
+                moved_from.insert(folder, &earlier.folder);
+            }
             let stored_content =
                 stored[index].1.as_ref().and_then(|origin| origin.content.as_ref());
             let differs = stored_content.zip(origin.content.as_ref()).is_some_and(|(a, b)| a != b);

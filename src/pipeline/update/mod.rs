@@ -131,8 +131,7 @@ fn settled_task(store: &Store, task: &RankTask) -> Result<RankTask> {
     let mut settings = task.settings.clone();
     if let Some(dataset) = store.find(&name)? {
         let stored = dataset.settings()?;
-        let has_flags = Settings { steps: None, ..settings.clone() } != Settings::default();
-        if let Some(differences) = describe_differences(&settings, &stored).filter(|_| has_flags) {
+        if let Some(differences) = describe_differences(&settings, &stored, false) {
             tracing::warn!(
                 "{name} keeps its own settings, which have {differences}; --replace ranks it anew \
                  with others"

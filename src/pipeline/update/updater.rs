@@ -180,18 +180,15 @@ impl<'a> Updater<'a> {
                 changes.blocked_steps
             ));
         }
-        let first_time = changes
-            .new_steps
-            .first()
-            .and_then(|&first| run[first].0)
-            .filter(|_| changes.new_steps[0] == 0);
-        if let (Some((last, _)), Some(first)) = (stored[..changes.kept_steps].last(), first_time)
-            && first < *last
+        // None of the run's steps is in the dataset.
+        let is_all_new = changes.kept_steps == stored.len() && changes.new_steps.len() == run.len();
+        if let (true, Some((last, _)), Some((first, _))) = (is_all_new, stored.last(), run.first())
+            && first.is_none_or(|first| first <= *last)
         {
-            tracing::warn!(
-                "time runs backwards from {last} to {first} where the new steps follow those of \
-                 {name}; if this is another run, give it another --name, or --replace"
-            );
+            self.survey.warn_once(&format!(
+                "no step of {name} comes from these files, whose steps are all added after its \
+                 own; if this is another run, give it another --name, or --replace"
+            ));
         }
     }
 

@@ -42,7 +42,7 @@ pub(crate) struct InputStream {
     reported_line: u64,
     /// Whether binary data has been read, after which line numbers mean nothing.
     binary: bool,
-    after_space: bool,
+    last_byte: u8,
     /// Whether compressed data that is cut off gives what it holds, and no error.
     ends_at_cut: bool,
     /// Why such data has ended.
@@ -68,7 +68,7 @@ impl InputStream {
             line: 1,
             reported_line: 1,
             binary: false,
-            after_space: true,
+            last_byte: b'\n',
             ends_at_cut: false,
             cut: None,
         }
@@ -120,7 +120,11 @@ impl InputStream {
     /// Whether the last byte consumed was white space. If a file ends straight after a number, the
     /// number may be cut off.
     pub fn is_after_space(&self) -> bool {
-        self.after_space
+        self.last_byte.is_ascii_whitespace()
+    }
+
+    pub fn is_at_line_start(&self) -> bool {
+        self.last_byte == b'\n'
     }
 
     /// `bytes` as a fraction of the whole content, for progress; 0 if the size is unknown.
@@ -173,7 +177,7 @@ impl InputStream {
         self.offset += bytes as u64;
         self.line += lines;
         let passed = &self.buffer[start..start + bytes];
-        self.after_space = passed.last().map_or(self.after_space, u8::is_ascii_whitespace);
+        self.last_byte = passed.last().copied().unwrap_or(self.last_byte);
         passed
     }
 

@@ -38,6 +38,8 @@ pub(crate) struct FrameOutline {
     pub time: Option<f64>,
     /// The simulation's count of iterations, where the file states one beside the time.
     pub iteration: Option<f64>,
+    /// The number of points, if that is known.
+    pub rows: Option<u64>,
     /// Where the frame starts, in a file that is read from front to back.
     pub start: Option<StreamPosition>,
     /// How many bytes the frame takes in a file of several frames, if that is known.

@@ -3,6 +3,7 @@
 use std::path::Path;
 
 use super::PlannedStep;
+use crate::formats::io::file_names::file_name;
 use crate::formats::io::file_state::FileState;
 use crate::formats::series::source_file::{FramePlace, SourceFile};
 use crate::model::StepOrigin;
@@ -11,13 +12,17 @@ const HASH_DIGITS: usize = 16;
 
 pub(crate) fn origin_of(step: &PlannedStep, files: &[SourceFile]) -> StepOrigin {
     let first = step.frames[0];
-    let file_place = || (files[first.file].path.clone(), first.frame);
-    let (path, number) = step.folder_place.clone().unwrap_or_else(file_place);
-    let path = std::path::absolute(Path::new(".").join(&path)).unwrap_or(path);
+    let path = &files[first.file].path;
+    let (folder, frame) = match &step.folder_place {
+        Some((folder, number)) => (folder.clone(), number.to_string()),
+        None => (path.with_file_name(""), format!("{} {}", file_name(path), first.frame)),
+    };
+    let folder = std::path::absolute(Path::new(".").join(&folder).join("")).unwrap_or(folder);
     let contents: Option<Vec<_>> =
         step.frames.iter().map(|&frame| content_of(frame, files)).collect();
     StepOrigin {
-        place: short_hash(&format!("{} {number}", path.display())),
+        folder: short_hash(&folder.to_string_lossy()),
+        frame: short_hash(&frame),
         content: contents.map(|contents| short_hash(&contents.join("\n"))),
     }
 }
@@ -32,7 +37,7 @@ fn content_of(place: FramePlace, files: &[SourceFile]) -> Option<String> {
         None if file.frames().len() == 1 => Vec::from_iter(file.states().map(state)).join(" "),
         None => return None,
     };
-    Some(format!("{} {} {content}", file.path.file_name()?.display(), frame.time.unwrap_or(0.0)))
+    Some(format!("{} {} {content}", file_name(&file.path), frame.time.unwrap_or(0.0)))
 }
 
 fn short_hash(text: &str) -> String {

@@ -137,9 +137,9 @@ fn wait_for(
             wait(cause, Some(ABANDONED_AFTER))
         }
         (FileEnd::Unmarked, [earlier @ .., before, last])
-            if file.facts.is_split && last.bytes < before.bytes =>
+            if file.facts.is_split && last.rows < before.rows =>
         {
-            let is_regular = earlier.iter().all(|frame| frame.bytes == before.bytes);
+            let is_regular = earlier.iter().all(|frame| frame.rows == before.rows);
             let cause = "its last step has fewer rows than the step before";
             wait(cause, Some(ABANDONED_AFTER))
                 .filter(|_| is_regular || writers.holds_open(&file.path))

@@ -87,7 +87,7 @@ impl<'a> ContentReader<'a> {
                 self.list_frames(files, file)?;
                 // The cut row starts a new step only if the step before it is as long as ever.
                 let whole = match files[file].frames() {
-                    all @ [.., before, last] if last.bytes >= before.bytes => all.len(),
+                    all @ [.., before, last] if last.rows >= before.rows => all.len(),
                     all => all.len().saturating_sub(1),
                 };
                 files[file].facts.cut_at(whole, cause);
@@ -101,7 +101,6 @@ impl<'a> ContentReader<'a> {
         }
     }
 
-    /// The frames' `bytes` are their numbers of rows.
     fn list_frames(&mut self, files: &mut [SourceFile], file: usize) -> ReadResult<()> {
         files[file].facts.is_split = true;
         files[file].facts.outline.frames.clear();
@@ -112,7 +111,7 @@ impl<'a> ContentReader<'a> {
         {
             let frame = FrameOutline {
                 time,
-                bytes: Some(sketch.count),
+                rows: Some(sketch.count),
                 checksum: Some(sketch.checksum),
                 ..FrameOutline::default()
             };

@@ -73,7 +73,7 @@ fn scan_frame<R: CountedFrames>(reader: &mut R, frame: &mut FrameOutline) -> Rea
         Err(error) => {
             let stream = reader.stream();
             let error = stream.locate(error);
-            let is_in_last_line = !stream.is_after_space() && stream.peek(1)?.is_empty();
+            let is_in_last_line = !stream.is_at_line_start() && stream.peek(1)?.is_empty();
             return Err(if is_in_last_line {
                 ReadError::CutOff(error.into_cause())
             } else {
@@ -82,11 +82,12 @@ fn scan_frame<R: CountedFrames>(reader: &mut R, frame: &mut FrameOutline) -> Rea
         }
     };
     let stream = reader.stream();
-    if !stream.is_after_space() && rows > 0 {
+    if !stream.is_at_line_start() && rows > 0 {
         // The time itself may be cut off.
         frame.time = None;
     }
     frame.checksum = Some(skip_rows(stream, rows, R::is_header_line)?.into());
+    frame.rows = Some(rows);
     frame.start = Some(start);
     frame.bytes = Some(stream.offset() - start.offset);
     Ok(())
