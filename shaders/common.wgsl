@@ -5,6 +5,11 @@
 // shard, and looks for their neighbours in one *other* shard, which may be the same.
 //
 // Points lie in blocks of 16, as on the CPU. A row of 16 numbers is four vectors, or *quads*.
+//
+// Metal compiles with fast math: it may regroup products, flush denormals to 0, and assume that no
+// number is infinite. Squared radii span 2⁻⁴² to 2¹²², and gains about the inverse of that, so a
+// product of two of a kind would overflow or vanish. Wherever a regrouping could form such a
+// product, a `fence` stands in its way. No expression may yield an infinity, a NaN or a denormal.
 
 struct PassParams {
     // The pass goes over this many items.
@@ -30,7 +35,11 @@ struct PassParams {
     tier: u32,
     // For the sort: the lowest bit of the digit.
     shift: u32,
-    // Where each tier's nodes begin.
+    // Always 1, unless the upload of these parameters was lost.
+    one: u32,
+    // Always 0, which the compiler cannot know.
+    zero: u32,
+    // The quad at which each tier's nodes begin.
     tiers: array<vec4<u32>, 2>,
 }
 
@@ -55,22 +64,39 @@ struct ShardStatus {
 
 @group(0) @binding(PASS) var<uniform> params: PassParams;
 @group(0) @binding(STATUS) var<storage, read_write> status: ShardStatus;
-// A block is three rows: x, y and z.
-@group(0) @binding(OWN_POINTS) var<storage> own_points: array<vec4<f32>>;
-@group(0) @binding(OTHER_POINTS) var<storage> other_points: array<vec4<f32>>;
-// A node is seven rows: its children's least x, y and z, their greatest x, y and z, and their
-// largest squared radii.
-@group(0) @binding(OTHER_TREE) var<storage> other_tree: array<vec4<f32>>;
+@group(0) @binding(DISPATCH_COUNT) var<storage, read_write> dispatch_count: atomic<u32>;
+// A shard's blocks, and after them the nodes of its tree. A block is three rows: x, y and z. A node
+// is seven rows: its children's least x, y and z, their greatest x, y and z, and their largest
+// squared radii.
+@group(0) @binding(OWN_SHARD) var<storage> own_shard: array<vec4<f32>>;
+@group(0) @binding(OTHER_SHARD) var<storage> other_shard: array<vec4<f32>>;
 
 const NONE = 0xffffffffu;
 const QUAD_LANES = vec4(0u, 1u, 2u, 3u);
 
+// Tells the host that this dispatch ran. Every entry point calls it first, with a number that is 0
+// for exactly one invocation.
+fn count_dispatch(invocation: u32) {
+    if invocation == 0u {
+        atomicAdd(&dispatch_count, params.one);
+    }
+}
+
+// Returns its argument, in a way that hides from the compiler how the argument was computed.
+fn fence(value: f32) -> f32 {
+    return bitcast<f32>(bitcast<u32>(value) ^ params.zero);
+}
+
+fn fence_quad(values: vec4<f32>) -> vec4<f32> {
+    return bitcast<vec4<f32>>(bitcast<vec4<u32>>(values) ^ vec4(params.zero));
+}
+
 fn own_point(index: u32) -> vec3<f32> {
     let offset = (index / 16u) * 12u + (index / 4u) % 4u;
     let lane = index % 4u;
-    let x = own_points[offset][lane];
-    let y = own_points[offset + 4u][lane];
-    let z = own_points[offset + 8u][lane];
+    let x = own_shard[offset][lane];
+    let y = own_shard[offset + 4u][lane];
+    let z = own_shard[offset + 8u][lane];
     return vec3(x, y, z);
 }
 
@@ -83,15 +109,16 @@ fn radius_offset(index: u32) -> u32 {
 // Squared distances to four points of the other shard. `quad` counts from the shard's start.
 fn squared_distances(point: vec3<f32>, quad: u32) -> vec4<f32> {
     let offset = (quad / 4u) * 12u + quad % 4u;
-    let x = point.x - other_points[offset];
-    let y = point.y - other_points[offset + 4u];
-    let z = point.z - other_points[offset + 8u];
+    let x = point.x - other_shard[offset];
+    let y = point.y - other_shard[offset + 4u];
+    let z = point.z - other_shard[offset + 8u];
     return x * x + y * y + z * z;
 }
 
 // The weights of four kernels, as `SimdKernels::weights` gives them on the CPU.
 fn weights(squared_distances: vec4<f32>, radius_squared: vec4<f32>, gain: vec4<f32>) -> vec4<f32> {
-    let root = (radius_squared * KERNEL_WIDTH - min(squared_distances, radius_squared)) * gain;
+    let depth = radius_squared * KERNEL_WIDTH - min(squared_distances, radius_squared);
+    let root = fence_quad(depth * gain);
     let square = root * root;
     return select(vec4(0.0), square * square, squared_distances < radius_squared);
 }
@@ -112,15 +139,15 @@ struct TreeWalk {
 // A bit for each of four children, set if the walk has to enter the child.
 fn near_children(walk: TreeWalk, offset: u32) -> u32 {
     let query = walk.point;
-    let x = query.x - max(min(vec4(query.x), other_tree[offset + 12u]), other_tree[offset]);
-    let y = query.y - max(min(vec4(query.y), other_tree[offset + 16u]), other_tree[offset + 4u]);
-    let z = query.z - max(min(vec4(query.z), other_tree[offset + 20u]), other_tree[offset + 8u]);
-    let near = x * x + y * y + z * z < max(other_tree[offset + 24u], vec4(walk.radius_squared));
+    let x = query.x - max(min(vec4(query.x), other_shard[offset + 12u]), other_shard[offset]);
+    let y = query.y - max(min(vec4(query.y), other_shard[offset + 16u]), other_shard[offset + 4u]);
+    let z = query.z - max(min(vec4(query.z), other_shard[offset + 20u]), other_shard[offset + 8u]);
+    let near = x * x + y * y + z * z < max(other_shard[offset + 24u], vec4(walk.radius_squared));
     return dot(select(vec4(0u), vec4(1u, 2u, 4u, 8u), near), vec4(1u));
 }
 
 fn node_offset(tier: u32, node: u32) -> u32 {
-    return (params.tiers[tier / 4u][tier % 4u] + node) * 28u;
+    return params.tiers[tier / 4u][tier % 4u] + node * 28u;
 }
 
 // A bit for each child of the present node, set if the walk has to enter the child.

@@ -14,7 +14,8 @@ const BEATEN = -1;
 @group(0) @binding(OWN_VALUES) var<storage, read_write> own_scores: array<i32>;
 @group(0) @binding(OWN_LIST) var<storage, read_write> candidates: array<ScoredPoint>;
 @group(0) @binding(OWN_PICKS) var<storage, read_write> picks: array<ScoredPoint>;
-// The sizes of an indirect dispatch. The first is how many workgroups the candidates fill.
+// The sizes of an indirect dispatch. The first is how many workgroups the candidates fill, and at
+// least 1, so that the dispatch is counted.
 @group(0) @binding(OWN_SIZE) var<storage, read_write> workgroups: array<atomic<u32>, 3>;
 @group(0) @binding(OTHER_KERNELS) var<storage> other_kernels: array<vec4<f32>>;
 @group(0) @binding(OTHER_VALUES) var<storage> other_scores: array<vec4<i32>>;
@@ -31,6 +32,7 @@ fn node_radius_offset(tier: u32, child: u32) -> u32 {
 // Gives each box of one tier the largest squared radius of its 16 children.
 @compute @workgroup_size(WORKGROUP)
 fn propagate_radii(@builtin(global_invocation_id) id: vec3<u32>) {
+    count_dispatch(id.x);
     if id.x >= params.count {
         return;
     }
@@ -49,10 +51,11 @@ fn propagate_radii(@builtin(global_invocation_id) id: vec3<u32>) {
 // Lists the points whose score is under the limit.
 @compute @workgroup_size(WORKGROUP)
 fn nominate(@builtin(global_invocation_id) id: vec3<u32>) {
+    count_dispatch(id.x);
     if id.x < params.count && own_scores[id.x] < params.limit {
         let slot = atomicAdd(&status.candidates, 1u);
         candidates[slot] = ScoredPoint(id.x, own_scores[id.x]);
-        if slot % WORKGROUP == 0u {
+        if slot > 0u && slot % WORKGROUP == 0u {
             atomicAdd(&workgroups[0], 1u);
         }
     }
@@ -84,6 +87,7 @@ fn lower_rivals(
 // Marks a candidate as beaten if it has a lower rival in the other shard.
 @compute @workgroup_size(WORKGROUP)
 fn contest(@builtin(global_invocation_id) id: vec3<u32>) {
+    count_dispatch(id.x);
     if !is_unbeaten(id.x) {
         return;
     }
@@ -108,6 +112,7 @@ fn contest(@builtin(global_invocation_id) id: vec3<u32>) {
 // Picks the candidates that no rival has beaten.
 @compute @workgroup_size(WORKGROUP)
 fn take(@builtin(global_invocation_id) id: vec3<u32>) {
+    count_dispatch(id.x);
     if is_unbeaten(id.x) {
         picks[atomicAdd(&status.picks, 1u)] = candidates[id.x];
         own_scores[candidates[id.x].index] = TAKEN;
@@ -141,6 +146,7 @@ fn add_contributions(point: vec3<f32>, quad: u32) {
 // Adds each new pick's contribution to the scores of the other shard.
 @compute @workgroup_size(WORKGROUP)
 fn raise(@builtin(global_invocation_id) id: vec3<u32>) {
+    count_dispatch(id.x);
     if !is_unbeaten(id.x) {
         return;
     }
@@ -158,6 +164,7 @@ fn raise(@builtin(global_invocation_id) id: vec3<u32>) {
 // Gives each candidate its present score for the next round, unless that is over the limit.
 @compute @workgroup_size(WORKGROUP)
 fn review(@builtin(global_invocation_id) id: vec3<u32>) {
+    count_dispatch(id.x);
     if is_listed(id.x) {
         let score = own_scores[candidates[id.x].index];
         candidates[id.x].score = select(BEATEN, score, score < params.limit);
@@ -170,6 +177,7 @@ fn review(@builtin(global_invocation_id) id: vec3<u32>) {
 // Copies one of every `params.stride` scores to where the host reads them.
 @compute @workgroup_size(WORKGROUP)
 fn sample_scores(@builtin(global_invocation_id) id: vec3<u32>) {
+    count_dispatch(id.x);
     if id.x < params.count {
         status.sampled_scores[id.x] = own_scores[id.x * params.stride];
     }

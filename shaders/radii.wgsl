@@ -32,12 +32,13 @@ fn mass_near(point: vec3<f32>, radius_squared: f32, gain: f32, quad: u32) -> vec
 // Adds the other shard's points to the density of each open search.
 @compute @workgroup_size(WORKGROUP)
 fn count_density(@builtin(global_invocation_id) id: vec3<u32>) {
+    count_dispatch(id.x);
     if !is_open(id.x) {
         return;
     }
     let point = own_point(id.x);
     let radius_squared = kernels[radius_offset(id.x)];
-    let gain = 1.0 / KERNEL_WIDTH / radius_squared;
+    let gain = fence(1.0 / KERNEL_WIDTH / radius_squared);
     var density = searches[id.x].density;
     var walk = begin_walk(point, radius_squared);
     while density < params.density_cap {
@@ -61,13 +62,14 @@ fn count_density(@builtin(global_invocation_id) id: vec3<u32>) {
 // Ends a search by setting its kernel's gain.
 fn close_search(index: u32, radius_squared: f32, density: f32) {
     kernels[radius_offset(index)] = radius_squared;
-    let peak = sqrt(sqrt(SCORE_UNIT / max(density, 1.0)));
+    let peak = fence(sqrt(sqrt(SCORE_UNIT / max(density, 1.0))));
     kernels[radius_offset(index) + 16u] = peak / (radius_squared * KERNEL_WIDTH);
 }
 
 // Closes each open search or chooses its next radius, by the rules of `engine::correction`.
 @compute @workgroup_size(WORKGROUP)
 fn correct(@builtin(global_invocation_id) id: vec3<u32>) {
+    count_dispatch(id.x);
     if !is_open(id.x) {
         return;
     }
@@ -90,16 +92,19 @@ fn correct(@builtin(global_invocation_id) id: vec3<u32>) {
         close_search(id.x, search.low, search.low_density);
         return;
     }
-    var next = sqrt(search.low) * sqrt(search.high);
+    var next = radius_squared;
+    if bracketed {
+        next = fence(sqrt(search.low)) * fence(sqrt(search.high));
+    }
     if params.attempt < PROPORTIONAL_TRIES {
         let ratio = (params.density - SELF_DENSITY) / max(density - SELF_DENSITY, 0.1);
         let factor = clamp(sqrt(ratio * sqrt(ratio)), 1.0 / MAX_STEP_FACTOR, MAX_STEP_FACTOR);
-        let proportional = radius_squared * factor;
+        let proportional = radius_squared * fence(factor);
         if !bracketed || (proportional > search.low && proportional < search.high) {
             next = proportional;
         }
     } else if !bracketed {
-        let larger = min(radius_squared, MAX_RADIUS_SQUARED / LEAP_FACTOR) * LEAP_FACTOR;
+        let larger = fence(min(radius_squared, MAX_RADIUS_SQUARED / LEAP_FACTOR)) * LEAP_FACTOR;
         next = select(radius_squared / LEAP_FACTOR, larger, sparse);
     }
     kernels[radius_offset(id.x)] = clamp(next, MIN_RADIUS_SQUARED, MAX_RADIUS_SQUARED);

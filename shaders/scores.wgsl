@@ -12,10 +12,12 @@
 // Starts each score with the point's own contribution and the noise.
 @compute @workgroup_size(WORKGROUP)
 fn add_offsets(@builtin(global_invocation_id) id: vec3<u32>) {
+    count_dispatch(id.x);
     if id.x >= params.count {
         return;
     }
-    let root = KERNEL_WIDTH * kernels[radius_offset(id.x)] * kernels[radius_offset(id.x) + 16u];
+    let offset = radius_offset(id.x);
+    let root = fence(KERNEL_WIDTH * kernels[offset] * kernels[offset + 16u]);
     let bits = random_bits[id.x / 16u];
     let shifted = (bits.x >> (id.x % 16u)) | ((bits.y << 1u) << (31u - id.x % 16u));
     let noise = (((shifted * NOISE_MULTIPLIER) >> 16u) * params.noise) >> 16u;
@@ -26,6 +28,7 @@ fn add_offsets(@builtin(global_invocation_id) id: vec3<u32>) {
 // Overwrites the scores of the listed points.
 @compute @workgroup_size(WORKGROUP)
 fn assign(@builtin(global_invocation_id) id: vec3<u32>) {
+    count_dispatch(id.x);
     if id.x < params.count {
         scores[entries[id.x].index] = entries[id.x].score;
     }
@@ -38,6 +41,7 @@ fn contributions(point: vec3<f32>, radius_squared: f32, gain: f32, quad: u32) ->
 // Adds the contributions of one shard of samples.
 @compute @workgroup_size(WORKGROUP)
 fn sum_contributions(@builtin(global_invocation_id) id: vec3<u32>) {
+    count_dispatch(id.x);
     if id.x >= params.count {
         return;
     }

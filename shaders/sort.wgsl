@@ -59,6 +59,7 @@ fn count_digits(
     @builtin(workgroup_id) tile: vec3<u32>,
     @builtin(local_invocation_index) invocation: u32,
 ) {
+    count_dispatch(tile.x | invocation);
     let end = tile_end(tile.x);
     for (var index = tile.x * SORT_TILE + invocation; index < end; index += WORKGROUP) {
         atomicAdd(&counts[digit(keys[index])], 1u);
@@ -73,6 +74,7 @@ fn prefix_sum(
     @builtin(workgroup_id) value: vec3<u32>,
     @builtin(local_invocation_index) invocation: u32,
 ) {
+    count_dispatch(value.x | invocation);
     let tiles_each = (params.stride + WORKGROUP - 1u) / WORKGROUP;
     let end = min((invocation + 1u) * tiles_each, params.stride);
     var sum = 0u;
@@ -102,6 +104,7 @@ fn scatter(
     @builtin(workgroup_id) tile: vec3<u32>,
     @builtin(local_invocation_index) invocation: u32,
 ) {
+    count_dispatch(tile.x | invocation);
     let with_lower_digit = sum_before(invocation, sizes[size_offset(invocation, params.stride)]);
     var next = with_lower_digit + sizes[size_offset(invocation, tile.x)];
     let bit = 1u << (invocation % 32u);
@@ -145,6 +148,7 @@ fn finish(
     @builtin(workgroup_id) tile: vec3<u32>,
     @builtin(local_invocation_index) invocation: u32,
 ) {
+    count_dispatch(tile.x | invocation);
     let end = tile_end(tile.x);
     for (var index = tile.x * SORT_TILE + invocation; index < end; index += WORKGROUP) {
         let key = keys[index];

@@ -37,7 +37,8 @@ fn release_if_near_limit(size: u64) {
     let limit = MemoryLimit::current();
     if BYTES_SINCE_CHECK.fetch_add(size, Relaxed).saturating_add(size) > limit / 32 {
         BYTES_SINCE_CHECK.store(0, Relaxed);
-        if resident_bytes().is_some_and(|resident| resident + size > limit / 4 * 3) {
+        // Where the system does not tell the resident size, it may always be near the limit.
+        if resident_bytes().is_none_or(|resident| resident + size > limit / 4 * 3) {
             mi_collect(true);
         }
     }

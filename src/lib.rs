@@ -41,6 +41,8 @@ mod memory;
 mod model;
 #[cfg(feature = "s3")]
 mod net;
+#[cfg(any(feature = "gpu", feature = "formats"))]
+mod panics;
 #[cfg(feature = "store")]
 mod pipeline;
 #[cfg(feature = "server")]

@@ -36,8 +36,27 @@ pub(crate) fn resident_bytes() -> Option<u64> {
 pub(crate) fn available_bytes() -> u64 {
     let groups = fs::read_to_string("/proc/self/cgroup").unwrap_or_default();
     let container = cgroup_limit(&groups, Path::new("/sys/fs/cgroup"));
-    let machine = read_proc_bytes("/proc/meminfo", "MemTotal:");
+    let machine = read_proc_bytes("/proc/meminfo", "MemTotal:").or_else(physical_bytes);
     machine.into_iter().chain(container).min().unwrap_or(u64::MAX)
+}
+
+/// The machine's memory, by a system call.
+#[cfg(unix)]
+fn physical_bytes() -> Option<u64> {
+    // SAFETY: `sysconf` takes no pointer, and returns -1 for what it does not know.
+    let query = |name| u64::try_from(unsafe { libc::sysconf(name) }).ok().filter(|&n| n > 0);
+    query(libc::_SC_PHYS_PAGES)?.checked_mul(query(libc::_SC_PAGESIZE)?)
+}
+
+/// The machine's memory, by a system call.
+#[cfg(windows)]
+fn physical_bytes() -> Option<u64> {
+    use windows_sys::Win32::System::SystemInformation::{GlobalMemoryStatusEx, MEMORYSTATUSEX};
+
+    let length = size_of::<MEMORYSTATUSEX>() as u32;
+    let mut status = MEMORYSTATUSEX { dwLength: length, ..MEMORYSTATUSEX::default() };
+    // SAFETY: the pointer is to a whole structure, which states its own length.
+    (unsafe { GlobalMemoryStatusEx(&mut status) } != 0).then_some(status.ullTotalPhys)
 }
 
 /// Reads a line such as `MemTotal: 1024 kB` from one of Linux's files under `/proc`.
@@ -68,6 +87,14 @@ fn cgroup_limit(membership: &str, root: &Path) -> Option<u64> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    #[cfg(target_os = "linux")]
+    fn the_system_call_knows_the_memory_without_proc() {
+        // A container may be shown less memory in `/proc` than the machine has.
+        let listed = read_proc_bytes("/proc/meminfo", "MemTotal:").unwrap();
+        assert!((listed - (1 << 20)..1 << 48).contains(&physical_bytes().unwrap()));
+    }
 
     #[test]
     fn the_tightest_control_group_counts() {

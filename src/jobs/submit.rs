@@ -80,6 +80,7 @@ impl QueueState {
         name: &DatasetName,
         mode: WriteMode,
     ) -> Result<()> {
+        self.store.check_name_for_writing(name)?;
         let is_taken = || {
             table.unfinished().any(|job| job.dataset == name.as_str())
                 || !matches!(self.store.find(name), Ok(None))

@@ -12,13 +12,15 @@ pub(crate) mod column {
     pub const POSITION: &str = "position";
     pub const INDEX: &str = "_index";
     pub const IMPORTANCE: &str = "_importance";
+    pub const MIN_WEIGHT: &str = "_min_weight";
     pub const TRAJECTORY: &str = "_trajectory";
     pub const RANK: &str = "_rank";
     pub const WEIGHT: &str = "_weight";
     pub const STEP: &str = "_step";
 
     /// A source field with one of these names gets a suffix.
-    pub const RESERVED: [&str; 7] = [POSITION, INDEX, IMPORTANCE, TRAJECTORY, RANK, WEIGHT, STEP];
+    pub const RESERVED: [&str; 8] =
+        [POSITION, INDEX, IMPORTANCE, MIN_WEIGHT, TRAJECTORY, RANK, WEIGHT, STEP];
 }
 
 /// A valid name of a dataset, which is also safe as one component of a path.
@@ -32,18 +34,45 @@ impl DatasetName {
         &self.0
     }
 
-    /// The valid name that is nearest to any text, such as a file's stem.
+    /// The name for a new dataset that is nearest to any text, such as a file's stem.
     pub fn nearest_to(text: &str) -> Self {
         let words = text.split(|c| !Self::allows(c)).filter(|word| !word.is_empty());
         let joined = words.collect::<Vec<_>>().join("-");
         let trimmed = joined.trim_matches(|c: char| !c.is_ascii_alphanumeric());
         let name = if trimmed.is_empty() { "points" } else { trimmed };
-        Self(name[..name.len().min(Self::MAX_LENGTH)].to_owned())
+        let name = if is_windows_device(name) { format!("points-{name}") } else { name.into() };
+        Self(name[..name.len().min(Self::MAX_LENGTH)].trim_end_matches('.').to_owned())
+    }
+
+    /// Fails for a name that no folder can have on Windows. A dataset that has such a name already
+    /// stays valid.
+    pub fn check_portable(&self) -> Result<(), Error> {
+        let fault = match self.as_str() {
+            name if is_windows_device(name) => "names a device",
+            name if name.ends_with('.') => "loses its last dot",
+            _ => return Ok(()),
+        };
+        Err(Error::Invalid(format!(
+            "a new dataset cannot be called {self}, which {fault} on Windows; choose another name"
+        )))
+    }
+
+    /// Whether the two names lead to one folder on macOS or Windows.
+    pub fn collides_with(&self, other: &Self) -> bool {
+        self.0.trim_end_matches('.').eq_ignore_ascii_case(other.0.trim_end_matches('.'))
     }
 
     fn allows(c: char) -> bool {
         c.is_ascii_alphanumeric() || matches!(c, '.' | '_' | '-')
     }
+}
+
+/// Windows reserves these names in any letter case, and with any extension.
+fn is_windows_device(name: &str) -> bool {
+    let stem = name.split('.').next().unwrap_or_default().to_ascii_lowercase();
+    let port = stem.strip_prefix("com").or(stem.strip_prefix("lpt"));
+    matches!(&stem[..], "con" | "prn" | "aux" | "nul")
+        || port.is_some_and(|number| matches!(number.as_bytes(), [b'0'..=b'9']))
 }
 
 impl FromStr for DatasetName {
@@ -144,6 +173,19 @@ mod tests {
         for (text, name) in [("my scan (2)", "my-scan-2"), ("_x_", "x"), ("雲", "points")] {
             assert_eq!(DatasetName::nearest_to(text).as_str(), name);
         }
+    }
+
+    #[test]
+    fn names_that_windows_cannot_hold_are_valid_but_never_new() {
+        let is_portable =
+            |name: &str| name.parse::<DatasetName>().unwrap().check_portable().is_ok();
+        for name in
+            ["nul", "CON", "Aux.1", "com1", "LPT9.a.b", "a.", &format!("{}.", "a".repeat(127))]
+        {
+            assert!(!is_portable(name), "{name}");
+            assert!(is_portable(DatasetName::nearest_to(&format!("{name}.b")).as_str()), "{name}");
+        }
+        assert!(["null", "com", "com10", "nul-1", "a.nul"].into_iter().all(is_portable));
     }
 
     #[test]

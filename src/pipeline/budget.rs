@@ -64,6 +64,13 @@ impl MemoryBudget {
         points.saturating_mul(self.bytes_per_point).saturating_add(column_bytes) <= self.bytes
     }
 
+    /// The budget beside a GPU that has no memory of its own. Its driver and the uploads under way
+    /// take a fixed amount, and a level's buffers take 42 bytes a point.
+    pub fn beside_shared_gpu(self) -> Self {
+        const DRIVER_BYTES: u64 = 96 << 20;
+        Self { bytes: self.bytes - DRIVER_BYTES, bytes_per_point: self.bytes_per_point + 42 }
+    }
+
     /// Whether a step is so small that the next may be read while it is ranked.
     pub fn allows_reading_ahead(self, points: u64, column_bytes: u64) -> bool {
         self.fits(READ_AHEAD_FACTOR * points, READ_AHEAD_FACTOR * column_bytes)

@@ -65,7 +65,8 @@ pub(crate) fn evaluate(
     let info = step.info();
     let counts = prefix_counts(request, info.points as usize)?;
     let rows = read_stored(&step, 0..info.points, progress)?;
-    let points = StepPiece::from_stored(&rows)?.points;
+    let piece = StepPiece::from_stored(&rows)?;
+    let points = &piece.points;
 
     // Values are scaled to their range in the source, as in the error curve.
     let in_curve = info.error_curve.first().map(|entry| {
@@ -73,13 +74,19 @@ pub(crate) fn evaluate(
         NameList(entry.fields.keys().filter(is_stored).cloned().collect())
     });
     let names = request.fields.clone().or(in_curve).filter(|names| !names.0.is_empty());
-    let fields = StepFields { points: &points, infos: &infos, bounds: &info.bounds }
+    let fields = StepFields { points, infos: &infos, bounds: &info.bounds }
         .scaled_values(names.as_ref(), |_| true)?;
     let importance = rows
         .column_by_name(column::IMPORTANCE)
         .and_then(|values| values.as_primitive_opt::<Float32Type>());
-    let weighting = importance.map(|importance| ImportanceWeighting {
-        importance: importance.values(),
+    // Where the rows had weights before they were ranked, `_importance` was divided by those.
+    let row_weights = piece.row_weights();
+    let importance: Option<Vec<f32>> = importance.map(|importance| {
+        let weight = |row: usize| row_weights.map_or(1.0, |weights| weights[row]);
+        importance.values().iter().enumerate().map(|(row, value)| value * weight(row)).collect()
+    });
+    let weighting = importance.as_deref().map(|importance| ImportanceWeighting {
+        importance,
         scales: &info.importance_scale,
         source_points: info.source_points,
     });
@@ -89,6 +96,7 @@ pub(crate) fn evaluate(
         positions: points.positions(),
         fields: &fields,
         weighting,
+        row_weights,
         counts: &counts,
         radius: request.radius,
         with_maps: request.with_map,

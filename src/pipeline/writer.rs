@@ -46,12 +46,12 @@ impl<'a> DatasetWriter<'a> {
     pub fn add(&mut self, first: StepPiece, next: NextPiece, progress: &Progress) -> Result<()> {
         let settings = self.sink.settings;
         let header = self.header_of(&first)?;
-        if !first.continues
-            && tile_count(settings, self.budget, first.points.len(), first.bytes())? == 1
+        let budget = self.budget_for(&first);
+        if !first.continues && tile_count(settings, budget, first.points.len(), first.bytes())? == 1
         {
             return self.executor.rank_step(first, header, &mut self.sink, progress);
         }
-        let step = self.spill(first, next)?;
+        let step = self.spill(first, next, budget)?;
         match step.tile_count()? {
             1 => self.executor.rank_step(step.into_whole()?, header, &mut self.sink, progress),
             tiles => self.add_tiled(step, tiles, header, progress),
@@ -71,6 +71,14 @@ impl<'a> DatasetWriter<'a> {
         Ok(RankReport { dataset, backend: self.executor.backend(), seconds, reused_steps: 0 })
     }
 
+    /// The budget of the step whose first piece this is. The executor is asked about its GPU only
+    /// where the answer matters.
+    fn budget_for(&self, first: &StepPiece) -> MemoryBudget {
+        let shared = self.budget.beside_shared_gpu();
+        let is_tight = first.continues || !shared.fits(first.points.len() as u64, first.bytes());
+        if is_tight && self.executor.shares_memory_with_gpu() { shared } else { self.budget }
+    }
+
     fn header_of(&mut self, first: &StepPiece) -> Result<StepHeader> {
         let must_have_fields = first.points.len() > 0 && !self.has_seen_points;
         self.has_seen_points |= first.points.len() > 0;
@@ -84,14 +92,20 @@ impl<'a> DatasetWriter<'a> {
             time: first.points.time,
             metadata: first.points.metadata.clone(),
             kept_fields,
+            first_source: first.first_source.clone(),
         })
     }
 
     /// Writes all pieces of a step to scratch files, with one piece in memory at a time.
-    fn spill(&mut self, first: StepPiece, next: NextPiece) -> Result<TiledStep<'a>> {
+    fn spill(
+        &mut self,
+        first: StepPiece,
+        next: NextPiece,
+        budget: MemoryBudget,
+    ) -> Result<TiledStep<'a>> {
         let StepSink { transaction, settings, tracker, seconds } = &mut self.sink;
         let scratch = self.executor.new_scratch(transaction.spill_folder());
-        let mut step = TiledStep::new(scratch, settings, self.budget);
+        let mut step = TiledStep::new(scratch, settings, budget);
         timed(&mut seconds.read, || {
             let mut piece = first;
             loop {
@@ -117,7 +131,7 @@ impl<'a> DatasetWriter<'a> {
         let (info, mut merge) = timed(&mut self.sink.seconds.rank, || {
             let tracker = self.sink.tracker.as_mut();
             let mut run_phase = |phase: TilePhase| self.executor.run_tile_phase(phase, progress);
-            step.rank(tiles, &header.kept_fields, tracker, &mut run_phase, progress)
+            step.rank(tiles, &header, tracker, &mut run_phase, progress)
         })?;
         merge.ranked_ids = self.sink.tracker.as_ref().map(TrajectoryTracker::empty_ranked_ids);
 

@@ -26,6 +26,7 @@ pub(crate) use json::{JsonStream, json_values};
 pub(crate) use message_limit::encode_within_limit;
 pub(crate) use pack::Packing;
 pub(crate) use parameter_value::{parse_whole_number, spell_floats};
+pub(crate) use prefix::WeightRule;
 pub(crate) use request::{
     ParameterScope, Query, QueryParameter, QuerySteps, for_each_row_parameter, whole_number_schema,
 };

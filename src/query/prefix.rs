@@ -40,7 +40,7 @@ impl ResolvedPrefix {
 
 /// The rule for `_weight` in one prefix.
 #[derive(Clone, Copy, Debug)]
-pub(super) enum WeightRule {
+pub(crate) enum WeightRule {
     Equal(f64),
     ByImportance {
         scale: f64,
@@ -69,9 +69,15 @@ impl WeightRule {
         }
     }
 
-    /// The weights of `rows` rows, whose `_importance` is given if the step has that column.
-    pub fn column(self, rows: usize, importance: Option<&ArrayRef>) -> Float64Array {
-        match (self, importance) {
+    /// The weights of `rows` rows, whose `_importance` and `_min_weight` are given if the step has
+    /// those columns.
+    pub fn column(
+        self,
+        rows: usize,
+        importance: Option<&ArrayRef>,
+        min_weights: Option<&ArrayRef>,
+    ) -> Float64Array {
+        let weights = match (self, importance) {
             (Self::ByImportance { scale, unimportant }, Some(importance)) => {
                 importance.as_primitive::<Float32Type>().unary(|importance| match importance {
                     0.0 => unimportant,
@@ -80,6 +86,12 @@ impl WeightRule {
             }
             (Self::Equal(weight), _) => Float64Array::from_value(weight, rows),
             (_, None) => Float64Array::new_null(rows),
-        }
+        };
+        let Some(min_weights) = min_weights.and_then(|all| all.as_primitive_opt::<Float32Type>())
+        else {
+            return weights;
+        };
+        let pairs = weights.values().iter().zip(min_weights.values());
+        Float64Array::from_iter_values(pairs.map(|(weight, &min)| weight.max(f64::from(min))))
     }
 }

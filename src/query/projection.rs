@@ -36,8 +36,8 @@ enum ColumnSource {
         max: Vec<f64>,
     },
     Rank,
-    /// The index is that of `_importance`, if the step has the column.
-    Weight(WeightRule, Option<usize>),
+    /// The indices are those of `_importance` and `_min_weight`, if the step has the columns.
+    Weight(WeightRule, [Option<usize>; 2]),
     Step(u32),
 }
 
@@ -70,9 +70,9 @@ impl Projection {
                     (column::RANK, _) => ColumnSource::Rank,
                     (column::STEP, _) => ColumnSource::Step(info.index as u32),
                     (column::WEIGHT, _) => {
-                        let importance =
-                            stored_columns.get(column::IMPORTANCE).map(|&column| require(column));
-                        ColumnSource::Weight(WeightRule::of(info, prefix_count), importance)
+                        let indices = [column::IMPORTANCE, column::MIN_WEIGHT]
+                            .map(|name| stored_columns.get(name).map(|&column| require(column)));
+                        ColumnSource::Weight(WeightRule::of(info, prefix_count), indices)
                     }
                     _ => ColumnSource::Absent,
                 },
@@ -99,8 +99,9 @@ impl Projection {
                 ColumnSource::Absent => new_null_array(field.data_type(), rows),
                 ColumnSource::Quantized { min, max } => quantize(stored.column(0), min, max),
                 ColumnSource::Rank => Arc::new(ranks.clone()),
-                ColumnSource::Weight(weights, index) => {
-                    Arc::new(weights.column(rows, index.map(|index| stored.column(index))))
+                ColumnSource::Weight(weights, indices) => {
+                    let [importance, min] = indices.map(|index| Some(stored.column(index?)));
+                    Arc::new(weights.column(rows, importance, min))
                 }
                 ColumnSource::Step(index) => Arc::new(UInt32Array::from_value(*index, rows)),
             })

@@ -17,6 +17,7 @@ mod importance;
 mod index_filter;
 mod kernel;
 mod neighbours;
+mod order_check;
 mod progressive;
 mod ranker;
 mod request;
@@ -31,8 +32,11 @@ mod whole;
 
 #[cfg_attr(not(feature = "cli"), allow(unused_imports))]
 pub(crate) use {
-    error::{ImportanceWeighting, PrefixEvaluation, PrefixesToEvaluate, evaluate_prefixes},
+    error::{
+        ImportanceWeighting, PrefixEvaluation, PrefixesToEvaluate, StandIn, evaluate_prefixes,
+    },
     importance::ImportanceSource,
+    order_check::check_order,
     request::Ranking,
     slots::{PreviousRanks, VACANT},
     values::{FieldNumbers, ScaledField},

@@ -15,8 +15,12 @@ impl GpuEngine {
         Err(Error::Gpu("bluerank was built without the Cargo feature `gpu`".into()))
     }
 
-    pub fn hardware() -> Result<Self> {
-        Self::any()
+    pub fn hardware() -> Result<Option<Self>> {
+        Ok(None)
+    }
+
+    pub fn shares_memory(&self) -> bool {
+        match *self {}
     }
 }
 

@@ -48,6 +48,12 @@ impl Ranker {
         if matches!(self.gpu.get(), Some(Some(_))) { Backend::Gpu } else { Backend::Cpu }
     }
 
+    /// Whether large work runs on a GPU whose buffers take the host's memory. To answer, `auto`
+    /// has to open the GPU.
+    pub fn shares_memory_with_gpu(&self) -> bool {
+        self.gpu().is_some_and(GpuEngine::shares_memory)
+    }
+
     pub fn rank(&mut self, request: &RankRequest, progress: &Progress) -> Result<Ranking> {
         self.run(|engine| rank_whole(engine, request, progress))
     }
@@ -56,14 +62,14 @@ impl Ranker {
     pub(super) fn run<T>(&mut self, work: impl Fn(&dyn RankEngine) -> Result<T>) -> Result<T> {
         let result = match work(self) {
             Err(error @ Error::Gpu(_)) if self.is_auto => {
-                tracing::warn!("{error}; ranking on the CPU");
+                warn_of_failure(&error);
                 self.gpu = None.into();
                 work(self)?
             }
             outcome => outcome.map_err(with_backend_hint)?,
         };
         if !self.has_ranked && self.gpu.get().is_none() {
-            log_fallback(&"this is too little work for a GPU");
+            log_fallback("this is too little work for a GPU");
         }
         self.has_ranked = true;
         Ok(result)
@@ -73,10 +79,25 @@ impl Ranker {
         if self.is_auto && !is_large {
             return &self.cpu;
         }
-        match self.gpu.get_or_init(|| GpuEngine::hardware().inspect_err(log_fallback).ok()) {
+        match self.gpu() {
             Some(gpu) => gpu,
             None => &self.cpu,
         }
+    }
+
+    fn gpu(&self) -> Option<&GpuEngine> {
+        let open = || match GpuEngine::hardware() {
+            Ok(Some(gpu)) => Some(gpu),
+            Ok(None) => {
+                log_fallback("there is no hardware GPU");
+                None
+            }
+            Err(error) => {
+                warn_of_failure(&error);
+                None
+            }
+        };
+        self.gpu.get_or_init(open).as_ref()
     }
 }
 
@@ -94,7 +115,11 @@ impl RankEngine for Ranker {
     }
 }
 
-fn log_fallback(cause: &impl std::fmt::Display) {
+fn warn_of_failure(error: &Error) {
+    tracing::warn!("{error}; ranking on the CPU");
+}
+
+fn log_fallback(cause: &str) {
     tracing::info!("{cause}; ranking on the CPU");
 }
 

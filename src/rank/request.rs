@@ -1,5 +1,6 @@
 //! The input and the output of the ranking of a whole step.
 
+use super::error::StandIn;
 use super::importance::ImportanceSource;
 use super::slots::PreviousRanks;
 use super::values::ScaledField;
@@ -20,6 +21,10 @@ pub(crate) struct RankRequest<'a> {
     pub importance: ImportanceSource<'a>,
     /// The ranks that trajectories had in the step before.
     pub previous_ranks: Option<&'a PreviousRanks>,
+    /// If the points are only a sample of the source, errors are measured against that source.
+    pub stand_in: Option<StandIn<'a>>,
+    /// How many source points each row of such a sample stands for, unless all stand for as many.
+    pub row_weights: Option<&'a [f32]>,
 }
 
 impl<'a> RankRequest<'a> {
@@ -34,6 +39,8 @@ impl<'a> RankRequest<'a> {
             error_fields: &[],
             importance: ImportanceSource::Uniform,
             previous_ranks: None,
+            stand_in: None,
+            row_weights: None,
         }
     }
 }

@@ -9,9 +9,10 @@ use super::context::{RankContext, StopCheck};
 use super::engine::RankEngine;
 use super::error::{ErrorCut, ImportanceWeighting, error_curve};
 use super::importance::PointImportance;
+use super::order_check::check_order;
 use super::request::{RankRequest, Ranking};
 use super::rng::CounterRng;
-use super::slots::RankSlots;
+use super::slots::{RankSlots, VACANT};
 use super::{baselines, classic, progressive};
 use crate::model::{Error, Method, Progress, Result};
 
@@ -51,7 +52,11 @@ pub(super) fn rank_whole(
     });
     let measure = |order: &[u32], max_error: Option<f64>| -> Result<ErrorCut> {
         let start = Instant::now();
-        let entries = error_curve(context, order, request.error_fields, weighting)?;
+        let mut entries =
+            error_curve(context, order, request.error_fields, weighting, request.row_weights)?;
+        if let Some(stand_in) = request.stand_in {
+            stand_in.add_own_error(&mut entries);
+        }
         tracing::debug!("the error curve took {:.4} s", start.elapsed().as_secs_f64());
         Ok(ErrorCut::new(entries, max_error, order.len()))
     };
@@ -65,13 +70,16 @@ pub(super) fn rank_whole(
         Ok(early_cut.is_some())
     };
     let mut order = run_method(context, request, importance.as_ref(), &mut stop)?;
+    let count = early_cut.as_ref().map_or(request.count, |cut| cut.kept_points);
     let cut = match early_cut {
         Some(cut) => cut,
         // A ranking that `stop` did not end is kept in full.
         None => measure(&order, None)?,
     };
     order.truncate(cut.kept_points);
-    order.par_iter_mut().for_each(|point| *point = curve.rows()[*point as usize]);
+    let row_of = |point: u32| curve.rows().get(point as usize).copied().unwrap_or(VACANT);
+    order.par_iter_mut().for_each(|point| *point = row_of(*point));
+    check_order(order.iter().copied(), count, len)?;
     Ok(Ranking { order, importance: by_row, importance_scale: scales, error_curve: cut.curve })
 }
 

@@ -31,7 +31,7 @@ pub(super) type ExternalSort<'a> = &'a dyn Fn(KeyWriter) -> Result<Option<Sorted
 pub(crate) struct SortedCells {
     /// The rows, in the order of their keys.
     pub rows: Vec<u32>,
-    /// Where each cell of more than `MAX_UNSORTED_IN_CELL` rows starts and ends, in any order.
+    /// Where each cell of more than `MAX_UNSORTED_IN_CELL` rows starts and ends, ascending.
     pub crowded: Vec<[u32; 2]>,
 }
 
@@ -85,11 +85,10 @@ pub(super) fn sorted_rows_by<P: Coordinate>(
         let pieces = keys.par_chunks_mut(PIECE).enumerate();
         pieces.for_each(|(number, keys)| sorter.write_keys(&cube, start + number * PIECE, keys));
     };
-    let Some(SortedCells { mut rows, mut crowded }) = external_sort(&keys_from)? else {
+    let Some(SortedCells { mut rows, crowded }) = external_sort(&keys_from)? else {
         return Ok(sorted_rows(points, frame));
     };
     // The cells' starts and ends cut the rows into runs, of which every second is a crowded cell.
-    crowded.par_sort_unstable();
     let mut last = 0;
     let ends = crowded.as_flattened().iter();
     let sizes = ends.map(|&end| end - std::mem::replace(&mut last, end));

@@ -220,6 +220,9 @@ impl Store {
 
     /// Removes a dataset, also a damaged one. Steps that are open stay readable.
     pub(crate) fn remove(&self, name: &DatasetName) -> Result<()> {
+        if self.dataset_mistaken_for(name).is_some() {
+            return Err(no_such_dataset(name));
+        }
         let existed = self.backend().remove(name);
         self.close_dataset(name);
         if existed? { Ok(()) } else { Err(no_such_dataset(name)) }

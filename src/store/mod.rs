@@ -23,6 +23,7 @@ mod disk;
 mod file;
 mod format;
 mod indexing;
+mod new_names;
 mod staging;
 mod step_list;
 #[cfg(test)]

@@ -2,7 +2,8 @@ import type { StepInfo } from "./types.js";
 
 /**
  * The rule for `_weight` in the first `count` rows of a step: from a row's `_importance` to the
- * number of source points that it stands for. `step` comes from `Client.step`.
+ * number of source points that it stands for. `step` comes from `Client.step`. Where the step has
+ * the column `_min_weight`, a row weighs the greater of this number and that.
  */
 export function weigher(step: StepInfo, count: number): (importance?: number) => number {
   const rows = Math.max(1, Math.min(count, step.points));

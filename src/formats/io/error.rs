@@ -1,10 +1,7 @@
 //! The errors of readers. They do not name the file: [`ReadError::in_file`] adds its path at the end.
 
-use std::cell::Cell;
 use std::fmt::Display;
-use std::panic::{self, AssertUnwindSafe};
 use std::path::Path;
-use std::sync::Once;
 
 use crate::model::Error;
 
@@ -99,26 +96,10 @@ macro_rules! bail {
 }
 pub(crate) use bail;
 
-thread_local!(static IN_DECODER: Cell<bool> = const { Cell::new(false) });
-
 /// Runs a library's decoder on this thread. Some decoders panic on damaged input; such a panic
 /// becomes an error, and is not printed as a crash.
 pub(crate) fn catch_decoder_panic<T>(decode: impl FnOnce() -> ReadResult<T>) -> ReadResult<T> {
-    static HOOK: Once = Once::new();
-    HOOK.call_once(|| {
-        let previous_hook = panic::take_hook();
-        panic::set_hook(Box::new(move |info| {
-            if !IN_DECODER.get() {
-                previous_hook(info);
-            }
-        }));
-    });
-    let was_in_decoder = IN_DECODER.replace(true);
-    let result = panic::catch_unwind(AssertUnwindSafe(decode));
-    IN_DECODER.set(was_in_decoder);
-    result.unwrap_or_else(|payload| {
-        let text = payload.downcast_ref::<String>().map(String::as_str);
-        let cause = text.or(payload.downcast_ref::<&str>().copied()).unwrap_or("no cause given");
+    crate::panics::catch_quietly(decode).unwrap_or_else(|cause| {
         bail!("the data is damaged ({})", cause.lines().next().unwrap_or_default())
     })
 }

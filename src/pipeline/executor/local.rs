@@ -49,6 +49,10 @@ impl Executor for LocalExecutor {
         Ok(())
     }
 
+    fn shares_memory_with_gpu(&self) -> bool {
+        self.ranker.shares_memory_with_gpu()
+    }
+
     fn backend(&self) -> Backend {
         self.ranker.backend()
     }

@@ -34,6 +34,11 @@ pub(super) trait Executor: Send {
     /// Runs all tasks of a phase, whose scratch files came from [`Self::new_scratch`].
     fn run_tile_phase(&mut self, phase: TilePhase, progress: &Progress) -> Result<()>;
 
+    /// Whether a GPU's buffers count towards this process's memory. Asking may open the GPU.
+    fn shares_memory_with_gpu(&self) -> bool {
+        false
+    }
+
     /// [`Backend::Gpu`] if any work has run on a GPU, and else [`Backend::Cpu`].
     fn backend(&self) -> Backend;
 }

@@ -2,9 +2,12 @@
 
 use std::sync::Arc;
 
-use crate::model::{DatasetInfo, DatasetName, Progress, Result};
+use arrow_array::types::Float32Type;
+
+use crate::model::{DatasetInfo, DatasetName, Importance, Progress, Result, Settings, column};
 use crate::pipeline::budget::MemoryBudget;
-use crate::pipeline::step::{StepPiece, read_stored};
+use crate::pipeline::step::{FirstSource, StepPiece, read_stored};
+use crate::query::WeightRule;
 use crate::store::{Curves, Dataset, Step, Store};
 
 /// The size of a row is estimated from this many stored rows.
@@ -22,11 +25,6 @@ impl StoredSteps {
     pub fn open(store: &Store, name: &DatasetName, budget: MemoryBudget) -> Result<Self> {
         let dataset = store.get(name)?;
         let info = dataset.describe(Curves::Without)?;
-        if info.steps.iter().any(|step| step.points < step.source_points) {
-            tracing::warn!(
-                "{name} holds only part of its source, and that part is what gets sampled"
-            );
-        }
         Ok(Self { name: name.clone(), info, dataset, budget, next_step: 0 })
     }
 
@@ -34,6 +32,7 @@ impl StoredSteps {
     pub fn next_piece(
         &mut self,
         first_rank: u64,
+        settings: &Settings,
         progress: &Progress,
     ) -> Result<Option<StepPiece>> {
         if self.next_step == self.info.steps.len() {
@@ -41,7 +40,21 @@ impl StoredSteps {
         }
         let step = self.dataset.step(self.next_step)?;
         let end = first_rank + self.rows_per_piece(&step, progress)?;
-        let mut piece = StepPiece::from_stored(&read_stored(&step, first_rank..end, progress)?)?;
+        let rows = read_stored(&step, first_rank..end, progress)?;
+        // The stored `_min_weight` is only a bound on the weights.
+        let mut piece = StepPiece { weights: None, ..StepPiece::from_stored(&rows)? };
+        let info = step.info();
+        if info.points < info.source_points {
+            let fields = self.dataset.fields_of(self.next_step)?;
+            piece.first_source = Some(Box::new(FirstSource::of(info, fields)));
+            let importance = rows.column_by_name(column::IMPORTANCE);
+            if importance.is_some() || settings.importance != Importance::Uniform {
+                let min_weights = rows.column_by_name(column::MIN_WEIGHT);
+                let rule = WeightRule::of(info, info.points);
+                let weights = rule.column(rows.num_rows(), importance, min_weights);
+                piece.weights = Some(weights.unary::<_, Float32Type>(|weight| weight as f32));
+            }
+        }
         piece.continues = end < step.info().points;
         if !piece.continues {
             self.next_step += 1;

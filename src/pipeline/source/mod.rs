@@ -97,7 +97,9 @@ impl<'a> StepSource<'a> {
                     ..StepPiece::whole(points)
                 })
             }
-            StepOrigin::Dataset(steps) => steps.next_piece(self.rows_before, progress)?,
+            StepOrigin::Dataset(steps) => {
+                steps.next_piece(self.rows_before, self.settings, progress)?
+            }
         };
         let Some(mut piece) = piece else { return Ok(None) };
         let rows = self.rows_before..self.rows_before + piece.points.len() as u64;

@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::first_source::FirstSource;
 use crate::model::{NameList, Points, Result, SpaceMetadata, column, find_name};
 
 #[derive(Serialize, Deserialize)]
@@ -9,6 +10,8 @@ pub(in crate::pipeline) struct StepHeader {
     pub time: Option<f64>,
     pub metadata: SpaceMetadata,
     pub kept_fields: KeptFields,
+    /// If the step's rows are a stored sample, the source that they stand for.
+    pub first_source: Option<Box<FirstSource>>,
 }
 
 /// The fields that are stored, by their exact names in the source. `None` stands for all.

@@ -2,6 +2,7 @@
 
 mod field_names;
 mod fields;
+mod first_source;
 mod gather;
 mod header;
 mod piece;
@@ -15,6 +16,7 @@ mod trajectories;
 mod whole;
 
 pub(super) use fields::StepFields;
+pub(super) use first_source::FirstSource;
 pub(super) use header::{KeptFields, StepHeader};
 pub(super) use piece::{StepPiece, no_more_pieces};
 pub(super) use ranked_ids::RankedIds;

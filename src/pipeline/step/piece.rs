@@ -3,13 +3,14 @@
 use std::sync::Arc;
 
 use arrow_array::cast::AsArray;
-use arrow_array::types::UInt64Type;
+use arrow_array::types::{Float32Type, UInt64Type};
 use arrow_array::{Array, ArrayRef, Float32Array, RecordBatch, UInt32Array, UInt64Array};
 use arrow_data::ArrayData;
 use arrow_schema::{DataType, Field, FieldRef, Schema, SchemaRef};
 use arrow_select::take::take_record_batch;
 use rayon::prelude::*;
 
+use super::first_source::FirstSource;
 use crate::model::{Coordinate, Error, Points, Result, Settings, column, with_positions};
 
 /// A whole step, or a piece of one. After [`Self::filter_positions`], all its positions are finite.
@@ -21,6 +22,11 @@ pub(in crate::pipeline) struct StepPiece {
     pub trajectory: Option<UInt64Array>,
     /// Each point's `_importance`, once it is ranked with one.
     pub importance: Option<Float32Array>,
+    /// In a stored sample, how many source points each row stands for. This is left out where
+    /// they all stand for as many, and still will after the ranking.
+    pub weights: Option<Float32Array>,
+    /// If the rows are a stored sample, the source that they stand for.
+    pub first_source: Option<Box<FirstSource>>,
     /// How many points were left out for a position that is not finite.
     pub skipped_points: u64,
     /// Whether the next piece belongs to the same step.
@@ -36,6 +42,8 @@ impl StepPiece {
             index: None,
             trajectory: None,
             importance: None,
+            weights: None,
+            first_source: None,
             skipped_points: 0,
             continues: false,
             has_chosen_fields: false,
@@ -45,6 +53,15 @@ impl StepPiece {
     /// A row's `_index`: its number in the source.
     pub fn source_index(&self, row: usize) -> u64 {
         self.index.as_ref().map_or(row as u64, |index| index.value(row))
+    }
+
+    pub fn row_weights(&self) -> Option<&[f32]> {
+        self.weights.as_ref().map(|weights| &weights.values()[..])
+    }
+
+    /// The sum of the rows' weights, if they have any.
+    pub fn total_weight(&self) -> Option<f64> {
+        self.row_weights().map(|weights| weights.iter().map(|&weight| f64::from(weight)).sum())
     }
 
     /// Takes rows as the store has them. Their `_importance` is dropped, as a ranking makes its own.
@@ -57,10 +74,12 @@ impl StepPiece {
             position.value_length() as usize,
         )
         .with_fields(fields.map(|(field, values)| (field.as_ref().clone(), values.clone())))?;
+        let weights = rows.column_by_name(column::MIN_WEIGHT);
         let id_column = |name| rows.column_by_name(name)?.as_primitive_opt::<UInt64Type>().cloned();
         Ok(Self {
             index: id_column(column::INDEX),
             trajectory: id_column(column::TRAJECTORY),
+            weights: weights.and_then(|weights| weights.as_primitive_opt::<Float32Type>()).cloned(),
             ..Self::whole(points)
         })
     }
@@ -76,6 +95,7 @@ impl StepPiece {
         columns
             .push(self.index.clone().map_or(row_numbers, |index| non_null(column::INDEX, index)));
         columns.extend(self.importance.clone().map(|values| non_null(column::IMPORTANCE, values)));
+        columns.extend(self.weights.clone().map(|values| non_null(column::MIN_WEIGHT, values)));
         columns.extend(self.trajectory.clone().map(|ids| non_null(column::TRAJECTORY, ids)));
         let (fields, columns): (Vec<_>, _) = columns.into_iter().unzip();
         (Arc::new(Schema::new(fields)), columns)
@@ -94,14 +114,15 @@ impl StepPiece {
         Self::from_stored(&take_record_batch(&self.to_stored()?, &UInt32Array::from(vec![row]))?)
     }
 
-    /// How much memory the position, fields and `_index` take.
+    /// How much memory the position, fields, `_index` and weights take.
     pub fn bytes(&self) -> u64 {
         let columns = self.points.fields().iter().map(|(_, values)| values.to_data());
         let size = |data: ArrayData| {
             data.get_slice_memory_size().unwrap_or_else(|_| data.get_array_memory_size())
         };
         (columns.chain([self.points.position().to_data()]).map(size).sum::<usize>()
-            + 8 * self.points.len()) as u64
+            + 8 * self.points.len()
+            + self.row_weights().map_or(0, size_of_val)) as u64
     }
 
     /// Leaves out the points that have no finite position, or that lie outside `bbox`.
@@ -127,6 +148,7 @@ impl StepPiece {
         Ok(Self {
             index: Some(self.index.as_ref().map_or_else(|| rows.unary(u64::from), take)),
             trajectory: self.trajectory.as_ref().map(take),
+            weights: self.weights.as_ref().map(|all| rows.unary(|row| all.value(row as usize))),
             points: self.points.keep_rows(&rows)?,
             skipped_points: skipped as u64,
             ..self

@@ -1,5 +1,6 @@
 //! The fields that a ranking looks at: those whose error counts, and those of the importance.
 
+use super::first_source::MIN_IMPORTANCE;
 use super::header::KeptFields;
 use super::piece::StepPiece;
 use super::summary::SourceSummary;
@@ -35,7 +36,11 @@ impl<'a> RankingFields<'a> {
             Importance::Entropy(None) => ImportanceValues::EntropyOfErrorFields,
             Importance::Entropy(names) => ImportanceValues::EntropyOf(scaled(names.as_ref())?),
             Importance::Field(name) => {
-                ImportanceValues::Given(fields.importance(name, |row| piece.source_index(row))?)
+                let mut values = fields.importance(name, |row| piece.source_index(row))?;
+                if piece.weights.is_some() {
+                    values.iter_mut().for_each(|value| *value = value.max(MIN_IMPORTANCE));
+                }
+                ImportanceValues::Given(values)
             }
         };
         Ok(Self { error_fields: scaled(settings.error_fields.as_ref())?, importance })

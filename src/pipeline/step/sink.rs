@@ -31,7 +31,7 @@ impl StepSink<'_> {
     ) -> Result<()> {
         warn_of_shortfalls(&info, self.settings);
         progress.begin(Stage::Write);
-        let StepHeader { time, metadata, kept_fields } = header;
+        let StepHeader { time, metadata, kept_fields, .. } = header;
         if let Some(fields) = &mut info.fields {
             fields.retain(|field| kept_fields.contains(&field.name));
         }

@@ -3,8 +3,10 @@
 use serde::{Deserialize, Serialize};
 
 use super::fields::StepFields;
+use super::first_source::{FirstSource, even_scales};
 use super::piece::StepPiece;
 use crate::model::{Bounds, ErrorEntry, FieldInfo, ImportanceEntry, Points, Result, StepInfo};
+use crate::rank::StandIn;
 
 /// The counts and ranges of a step's source points, or of those read so far.
 #[derive(Clone, Default, Serialize, Deserialize)]
@@ -13,6 +15,10 @@ pub(in crate::pipeline) struct SourceSummary {
     pub skipped_points: u64,
     pub bounds: Bounds,
     pub fields: Vec<FieldInfo>,
+    /// The sum of the points' weights, if they have any.
+    total_weight: Option<f64>,
+    /// What the points stand for, if they are a stored sample.
+    first_source: Option<FirstSource>,
 }
 
 impl SourceSummary {
@@ -23,7 +29,34 @@ impl SourceSummary {
         self.bounds.unite(&piece.points.positions().bounds());
         self.points += piece.points.len();
         self.skipped_points += piece.skipped_points;
+        if let Some(weight) = piece.total_weight() {
+            *self.total_weight.get_or_insert(0.0) += weight;
+        }
         Ok(())
+    }
+
+    /// Once all pieces are added, makes the summary that of the source which they are a sample of.
+    pub fn stand_for(&mut self, first_source: Option<&FirstSource>) {
+        let Some(mut source) = first_source.cloned() else { return };
+        let points = self.points as u64;
+        if points == source.stored_points {
+            self.skipped_points += source.skipped_points;
+            self.bounds.unite(&source.bounds);
+            FieldInfo::unite(&mut self.fields, &source.fields);
+        } else {
+            // A box has cut the sample. Of the source within it, only the size can be estimated.
+            let mean_weight = source.points as f64 / source.stored_points as f64;
+            let weight = self.total_weight.unwrap_or(points as f64 * mean_weight);
+            source.points = (weight.round() as u64).max(points);
+            source.errors.clear();
+        }
+        self.first_source = Some(source);
+    }
+
+    /// What a ranking needs to know in order to measure errors against the first source.
+    pub fn stand_in(&self) -> Option<StandIn<'_>> {
+        let source = self.first_source.as_ref()?;
+        Some(StandIn { points: self.points, source_points: source.points, errors: &source.errors })
     }
 
     /// The fields of some of the step's points, with their ranges in the whole step.
@@ -36,10 +69,13 @@ impl SourceSummary {
         self,
         kept_points: usize,
         error_curve: Vec<ErrorEntry>,
-        importance_scale: Vec<ImportanceEntry>,
+        mut importance_scale: Vec<ImportanceEntry>,
     ) -> StepInfo {
+        if self.total_weight.is_some() && importance_scale.is_empty() {
+            importance_scale = even_scales(self.points);
+        }
         StepInfo {
-            source_points: self.points as u64,
+            source_points: self.first_source.map_or(self.points as u64, |source| source.points),
             skipped_points: self.skipped_points,
             points: kept_points as u64,
             bounds: self.bounds,

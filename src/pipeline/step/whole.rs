@@ -24,6 +24,7 @@ pub(in crate::pipeline) fn rank_whole_step(
 ) -> Result<()> {
     let mut summary = SourceSummary::default();
     timed(&mut sink.seconds.read, || summary.add(&step))?;
+    summary.stand_for(header.first_source.as_deref());
 
     progress.begin(Stage::Rank);
     let ranking = timed(&mut sink.seconds.rank, || -> Result<Ranking> {
@@ -45,7 +46,7 @@ pub(in crate::pipeline) fn rank_whole_step(
     let Ranking { order, importance, importance_scale, error_curve } = ranking;
     let info = summary.into_step_info(order.len(), error_curve, importance_scale);
     step.points.retain_fields(|name| header.kept_fields.contains(name));
-    step.importance = importance.map(Into::into);
+    step.set_importance(importance);
     let gatherer = RowGatherer::new(&step);
     let order = UInt32Array::from(order);
     let rows = |ranks: Range<usize>| gatherer.gather(&order.slice(ranks.start, ranks.len()));
@@ -77,6 +78,8 @@ impl WholeStep<'_> {
             error_fields: &fields.error_fields,
             importance: fields.importance_source(),
             previous_ranks: previous,
+            stand_in: summary.stand_in(),
+            row_weights: step.row_weights(),
             ..RankRequest::new(step.points.positions(), settings)
         };
         ranker.rank(&request, progress)

@@ -13,7 +13,7 @@ pub(super) use worker::TileWorker;
 
 use super::budget::MemoryBudget;
 use super::scratch::ScratchFiles;
-use super::step::{KeptFields, RankingFields, StepPiece, TrajectoryTracker};
+use super::step::{KeptFields, RankingFields, StepHeader, StepPiece, TrajectoryTracker};
 use crate::model::{Error, Method, Progress, Result, Settings, StepInfo};
 use crate::rank::tiles::{SwapRound, TileErrors, TileSchedule};
 use intake::StepIntake;
@@ -86,13 +86,14 @@ impl<'a> TiledStep<'a> {
     pub fn rank(
         &mut self,
         tiles: usize,
-        kept_fields: &KeptFields,
+        header: &StepHeader,
         tracker: Option<&mut TrajectoryTracker>,
         run_phase: RunPhase,
         progress: &Progress,
     ) -> Result<(StepInfo, TileMerge<'_>)> {
         tracing::info!("ranking {} points in {tiles} tiles", self.intake.summary.points);
-        let mut plan = self.plan(tiles, kept_fields, progress)?;
+        self.intake.summary.stand_for(header.first_source.as_deref());
+        let mut plan = self.plan(tiles, &header.kept_fields, progress)?;
         if let Some(tracker) = tracker {
             self.find_claims(&mut plan, tracker, progress)?;
         }
@@ -101,9 +102,10 @@ impl<'a> TiledStep<'a> {
 
         let errors: Vec<_> = results
             .iter()
-            .map(|tile| TileErrors { len: tile.points, errors: &tile.errors })
+            .map(|tile| TileErrors { weight: tile.weight, errors: &tile.errors })
             .collect();
-        let cut = plan.schedule.cut_at_error(&errors, self.settings.max_error);
+        let cut =
+            plan.schedule.cut_at_error(&errors, plan.summary.stand_in(), self.settings.max_error);
         let count = cut.kept_points;
         let info = plan.summary.into_step_info(count, cut.curve, plan.schedule.importance_scale());
         Ok((info, TileMerge::new(scratch, &results, count, self.ranked_row_bytes())))

@@ -58,7 +58,8 @@ pub(in crate::pipeline) struct TilePhase<'a> {
 /// What [`TileTask::Finish`] reports.
 #[derive(Serialize, Deserialize)]
 pub(super) struct TileResult {
-    pub points: usize,
+    /// How many points the tile has, or stands for.
+    pub weight: f64,
     pub errors: Vec<ErrorEntry>,
     /// The number of batches of rows that keep their ranks from the previous step.
     pub fixed_batches: usize,

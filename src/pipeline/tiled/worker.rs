@@ -12,10 +12,10 @@ use super::task::{TilePlan, TileResult, TileTask};
 use crate::model::{Progress, Result, Settings};
 use crate::pipeline::scratch::{ScratchFiles, ScratchKey};
 use crate::pipeline::step::{RankingFields, StepPiece};
-use crate::rank::Ranker;
 use crate::rank::tiles::{
     CoarseCandidate, MarginPoint, NO_PREVIOUS_RANK, RankingTile, SortedTile, TilePick, rank_coarse,
 };
+use crate::rank::{Ranker, check_order};
 
 pub(in crate::pipeline) struct TileWorker<'a> {
     pub plan: &'a TilePlan,
@@ -143,17 +143,27 @@ impl TileWorker<'_> {
         // The sort is stable, and so keeps the order of a level's picks.
         picks.par_sort_by_key(|pick| (pick.is_fixed, pick.rank.to_bits()));
         let curve_rows: Vec<u32> = self.scratch.read_list(ScratchKey::CurveRows { tile })?;
+        // Tiles share no row, and the merge fails if they have too few. So this checks the step.
+        let picked_rows = picks.iter().map(|pick| curve_rows[pick.place as usize]);
+        check_order(picked_rows, picks.len(), rows.points.len())?;
+        let weight = rows.total_weight().unwrap_or(curve_rows.len() as f64);
         let importance = loaded.importance_by_row(&curve_rows);
         let errors = {
             // The importance is known already, so only the error fields are looked up.
             let error_fields = self.plan.settings.error_fields.clone();
             let fields =
                 self.ranking_fields(&rows, &Settings { error_fields, ..Settings::default() })?;
-            loaded.errors(curve_rows.clone(), &picks, &fields.error_fields, self.progress)?
+            loaded.errors(
+                curve_rows.clone(),
+                &picks,
+                &fields.error_fields,
+                rows.row_weights(),
+                self.progress,
+            )?
         };
 
         rows.points.retain_fields(|name| self.plan.kept_fields.contains(name));
-        rows.importance = importance.map(Into::into);
+        rows.set_importance(importance);
         let rows = rows.to_stored()?;
         let (free, fixed) = picks.split_at(picks.partition_point(|pick| pick.is_fixed == 0));
         let write = |picks, has_fixed_ranks| {
@@ -162,7 +172,7 @@ impl TileWorker<'_> {
         };
         let free_batches = write(free, false)?;
         let fixed_batches = write(fixed, true)?;
-        let result = TileResult { points: curve_rows.len(), errors, fixed_batches, free_batches };
+        let result = TileResult { weight, errors, fixed_batches, free_batches };
         self.scratch.write_json(ScratchKey::TileResult { tile }, &result)
     }
 

@@ -83,7 +83,8 @@ impl Packing {
         let bytes = fixed_width_bytes(&leaves, width);
         // A weight is the inverse of an importance, so rounding a small importance would change its
         // weight by much.
-        let is_exact = [column::IMPORTANCE, column::WEIGHT].contains(&field.name().as_str());
+        let is_exact = [column::IMPORTANCE, column::MIN_WEIGHT, column::WEIGHT]
+            .contains(&field.name().as_str());
         let floats = (leaf.is_floating() && !is_exact).then(|| to_f64s(values)).transpose()?;
         let is_present = |slot: &usize| nulls.as_ref().is_none_or(|nulls| nulls.is_valid(*slot));
 

@@ -20,19 +20,21 @@ const MIN_SAMPLES: usize = 4;
 const MIN_BINS: usize = 256;
 const MAX_BINS: usize = 1024;
 
-/// The errors of the prefixes of an order of curve indices.
+/// The errors of the prefixes of an order of curve indices. With `row_weights`, each row counts as
+/// that many points.
 pub(in crate::rank) fn error_curve(
     context: RankContext,
     order: &[u32],
     fields: &[ScaledField],
     weighting: Option<ImportanceWeighting>,
+    row_weights: Option<&[f32]>,
 ) -> Result<Vec<ErrorEntry>> {
     if order.is_empty() || fields.is_empty() {
         return Ok(Vec::new());
     }
     let plan = ErrorCurvePlan::new(context.curve.len(), order.len());
     let first_prefix = plan.first_prefixes(context.curve.len(), order.iter().copied().zip(0..));
-    plan.measure(context, &first_prefix, fields, weighting)
+    plan.measure(context, &first_prefix, fields, weighting, row_weights)
 }
 
 /// The prefixes that an error curve has entries for, and the pool that they are compared with.
@@ -86,6 +88,7 @@ impl ErrorCurvePlan {
         first_prefix: &[u8],
         fields: &[ScaledField],
         weighting: Option<ImportanceWeighting>,
+        row_weights: Option<&[f32]>,
     ) -> Result<Vec<ErrorEntry>> {
         let len = context.curve.len();
         let stride = self.stride;
@@ -104,11 +107,11 @@ impl ErrorCurvePlan {
         });
         let mass = |&curve_index: &u32| {
             let curve_index = curve_index as usize;
-            f32::from(
-                stride == 1
-                    || first_prefix[curve_index] == NO_PREFIX
-                    || chosen(curve_index / stride) == curve_index,
-            )
+            let is_in_pool = stride == 1
+                || first_prefix[curve_index] == NO_PREFIX
+                || chosen(curve_index / stride) == curve_index;
+            let weight = |weights: &[f32]| weights[context.curve.rows()[curve_index] as usize];
+            f32::from(is_in_pool) * row_weights.map_or(1.0, weight)
         };
         let masses = curve_indices.par_iter().map(mass).collect();
 
@@ -130,7 +133,7 @@ impl ErrorCurvePlan {
                 .clamp(MIN_BINS, MAX_BINS),
         };
         let mut curve = estimator.mean_errors(
-            &NestedPrefixes { counts: &self.counts, first_prefix, weighting },
+            &NestedPrefixes { counts: &self.counts, first_prefix, weighting, row_weights },
             context.progress,
         )?;
         for entry in &mut curve {

@@ -32,6 +32,8 @@ pub(super) struct NestedPrefixes<'a> {
     /// For each point, the number of the first prefix that holds it.
     pub first_prefix: Vec<u8>,
     pub weighting: Option<ImportanceWeighting<'a>>,
+    /// What each row weighs before it is sampled, where the rows are themselves a sample.
+    pub row_weights: Option<&'a [f32]>,
 }
 
 /// The points and fields on which local errors are measured.
@@ -189,7 +191,8 @@ impl ErrorEstimator<'_> {
         updates.clear();
         for (neighbour, &(index, weight)) in (0..).zip(near) {
             let index = index as usize;
-            let weight = f64::from(weight);
+            let row_weight = prefixes.row_weights.map(|weights| weights[self.rows[index] as usize]);
+            let weight = f64::from(weight) * f64::from(row_weight.unwrap_or(1.0));
             let first_prefix = usize::from(prefixes.first_prefix[index]);
             let mut update = |prefix: usize, is_uncertain: bool, weight: f64| {
                 if prefix < prefixes.counts.len() {
@@ -203,7 +206,8 @@ impl ErrorEstimator<'_> {
             let (Some(weighting), Some(prefix_weights)) =
                 (prefixes.weighting, layout.prefix_weights)
             else {
-                update(first_prefix, false, weight * f64::from(self.masses[index].max(1.0)));
+                let mass = if row_weight.is_some() { 1.0 } else { self.masses[index].max(1.0) };
+                update(first_prefix, false, weight * f64::from(mass));
                 continue;
             };
             let importance = f64::from(weighting.importance[self.rows[index] as usize]);

@@ -28,6 +28,8 @@ pub(crate) struct PrefixesToEvaluate<'a> {
     /// There must be at least one field.
     pub fields: &'a [ScaledField<'a>],
     pub weighting: Option<ImportanceWeighting<'a>>,
+    /// A factor of each row's weight, beside that of `weighting`.
+    pub row_weights: Option<&'a [f32]>,
     /// The prefixes' lengths, ascending.
     pub counts: &'a [usize],
     /// A fixed radius for the kernels, in the positions' unit.
@@ -47,7 +49,8 @@ pub(crate) fn evaluate_prefixes(
     request: PrefixesToEvaluate,
     progress: &Progress,
 ) -> Result<PrefixEvaluation> {
-    let PrefixesToEvaluate { positions, fields, weighting, counts, radius, with_maps } = request;
+    let PrefixesToEvaluate { positions, fields, weighting, row_weights, counts, radius, with_maps } =
+        request;
     if counts.len() >= usize::from(NO_PREFIX) {
         return Err(Error::Invalid(format!("give fewer than {NO_PREFIX} counts")));
     }
@@ -58,7 +61,9 @@ pub(crate) fn evaluate_prefixes(
     };
     let masses = weighting.map(|weighting| {
         let prefix_weights = weighting.prefix_weights(len);
-        curve.rows().iter().map(|&row| weighting.weight(prefix_weights, row)).collect()
+        let row_weight = |row: u32| row_weights.map_or(1.0, |weights| weights[row as usize]);
+        let mass = |&row: &u32| weighting.weight(prefix_weights, row) * row_weight(row);
+        curve.rows().iter().map(mass).collect()
     });
     let estimator = ErrorEstimator {
         cloud: curve.cloud(&Vec::from_iter(0..len as u32)),
@@ -74,6 +79,7 @@ pub(crate) fn evaluate_prefixes(
         counts,
         first_prefix: estimator.rows.iter().map(|&row| first_prefix(row)).collect(),
         weighting,
+        row_weights,
     };
 
     let mut random = vec![0.0; counts.len()];
@@ -82,8 +88,12 @@ pub(crate) fn evaluate_prefixes(
         let item =
             |index| PriorityItem::from_start(f64::from(rng.uniform(index)), None, index as u32);
         let order = sort_by_priority((0..len).into_par_iter().map(item));
-        let mut subsets =
-            NestedPrefixes { counts, first_prefix: vec![NO_PREFIX; len], weighting: None };
+        let mut subsets = NestedPrefixes {
+            counts,
+            first_prefix: vec![NO_PREFIX; len],
+            weighting: None,
+            row_weights: None,
+        };
         for (rank, index) in (0..).zip(order) {
             subsets.first_prefix[index as usize] = first_prefix(rank);
         }

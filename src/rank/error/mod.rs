@@ -6,9 +6,11 @@ mod cut;
 mod estimator;
 mod evaluation;
 mod histograms;
+mod stand_in;
 mod weighting;
 
 pub(super) use curve::{ErrorCurvePlan, error_curve};
 pub(crate) use cut::ErrorCut;
 pub(crate) use evaluation::{PrefixEvaluation, PrefixesToEvaluate, evaluate_prefixes};
+pub(crate) use stand_in::StandIn;
 pub(crate) use weighting::ImportanceWeighting;

@@ -3,14 +3,16 @@
 use std::sync::{Arc, OnceLock};
 
 use super::program::{SORT_TILE, ShaderPipelines, WORKGROUP};
+use super::queue::CheckedQueue;
 use super::traffic::GpuTraffic;
+use super::trial;
 use crate::model::{Error, Result};
 use crate::spatial::{LANES, ROW_BITS};
 
 /// The most bytes that any one buffer has for each point.
 pub(super) const BYTES_PER_POINT: u64 = 16;
 /// Some systems reset a GPU whose pass takes over two seconds.
-const MAX_SHARD_POINTS: u64 = 1 << 21;
+pub(super) const MAX_SHARD_POINTS: u64 = 1 << 21;
 /// A sort needs all its keys in one binding, so the engine asks for bindings of up to this many
 /// bytes.
 const MAX_BINDING: u64 = 1 << 30;
@@ -19,31 +21,34 @@ const _: () = assert!(MAX_BINDING / size_of::<u64>() as u64 <= 1 << ROW_BITS);
 /// An open device, with its compiled shaders and its limits.
 pub(in crate::rank) struct GpuEngine {
     name: String,
+    /// Whether the device's buffers take the host's memory.
+    shares_memory: bool,
     pub(super) device: wgpu::Device,
-    pub(super) queue: wgpu::Queue,
+    pub(super) queue: CheckedQueue,
     pub(super) pipelines: ShaderPipelines,
     /// How many blocks fit one binding and one dispatch.
     pub(super) shard_blocks: usize,
     /// How many keys the device can sort.
     pub(super) max_keys: usize,
     pub(super) traffic: GpuTraffic,
-    /// The first error that the device has reported.
+    /// The device's first failure. It does no more work after that.
     failure: Arc<OnceLock<String>>,
 }
 
 impl GpuEngine {
-    /// The fastest adapter, even a software one.
+    /// The fastest adapter, even a software one, if it passes the [`trial`].
     pub fn any() -> Result<Self> {
-        Self::with_limits(wanted_limits())
+        Self::with_limits(wanted_limits())?.after_trial()
     }
 
-    /// The fastest adapter that is not emulated in software.
-    pub fn hardware() -> Result<Self> {
+    /// The fastest adapter that is not emulated in software, if there is one. It has to pass the
+    /// [`trial`].
+    pub fn hardware() -> Result<Option<Self>> {
         match adapter() {
             Ok(adapter) if adapter.get_info().device_type != wgpu::DeviceType::Cpu => {
-                Self::open(&adapter, wanted_limits())
+                Self::open(&adapter, wanted_limits())?.after_trial().map(Some)
             }
-            _ => Err(Error::Gpu("there is no hardware GPU".into())),
+            _ => Ok(None),
         }
     }
 
@@ -53,7 +58,7 @@ impl GpuEngine {
     }
 
     fn open(adapter: &wgpu::Adapter, limits: wgpu::Limits) -> Result<Self> {
-        let name = adapter.get_info().name;
+        let wgpu::AdapterInfo { name, device_type, .. } = adapter.get_info();
         let required_limits = limits.or_worse_values_from(&adapter.limits());
         let bytes =
             required_limits.max_storage_buffer_binding_size.min(required_limits.max_buffer_size);
@@ -63,8 +68,12 @@ impl GpuEngine {
         // One dispatch of a sort has a workgroup for each value of a digit.
         let tiles = if workgroups < WORKGROUP.into() { 0 } else { workgroups };
         let max_keys = (bytes / size_of::<u64>() as u64).min(tiles * u64::from(SORT_TILE)) as usize;
-        let request = adapter
-            .request_device(&wgpu::DeviceDescriptor { required_limits, ..Default::default() });
+        let request = adapter.request_device(&wgpu::DeviceDescriptor {
+            required_limits,
+            // By default wgpu takes memory in blocks of up to 256 MiB.
+            memory_hints: wgpu::MemoryHints::MemoryUsage,
+            ..Default::default()
+        });
         let (device, queue) = pollster::block_on(request)
             .map_err(|error| Error::Gpu(format!("cannot open the GPU {name}: {error}")))?;
 
@@ -77,13 +86,30 @@ impl GpuEngine {
         device.set_device_lost_callback(move |_, cause| {
             drop(on_loss.set(format!("it was lost. {cause}")))
         });
-        let pipelines = ShaderPipelines::compile(&device);
-        let shard_blocks = (points as usize / LANES).max(1);
-        let traffic = GpuTraffic::default();
-        let gpu = Self { name, device, queue, pipelines, shard_blocks, max_keys, traffic, failure };
+        let gpu = Self {
+            name,
+            shares_memory: device_type != wgpu::DeviceType::DiscreteGpu,
+            queue: CheckedQueue::new(&device, queue),
+            pipelines: ShaderPipelines::compile(&device),
+            device,
+            shard_blocks: (points as usize / LANES).max(1),
+            max_keys,
+            traffic: GpuTraffic::default(),
+            failure,
+        };
         gpu.check()?;
-        tracing::info!("ranking on the GPU {}", gpu.name);
         Ok(gpu)
+    }
+
+    fn after_trial(mut self) -> Result<Self> {
+        trial::run(&self)?;
+        self.traffic = GpuTraffic::default();
+        tracing::info!("ranking on the GPU {}", self.name);
+        Ok(self)
+    }
+
+    pub fn shares_memory(&self) -> bool {
+        self.shares_memory
     }
 
     /// Makes all later work on the device fail.
@@ -92,17 +118,16 @@ impl GpuEngine {
         self.device.destroy();
     }
 
-    /// The error for a failure. The device's own report, if there is one, takes the place of
-    /// `cause`.
-    pub(super) fn failed(&self, cause: impl ToString) -> Error {
-        let cause = self.failure.get().cloned().unwrap_or_else(|| cause.to_string());
+    /// Records a failure, and returns its error. An earlier failure takes the place of `cause`.
+    pub(super) fn fail(&self, cause: impl ToString) -> Error {
+        let cause = self.failure.get_or_init(|| cause.to_string());
         let cause = cause.split_whitespace().collect::<Vec<_>>().join(" ");
         Error::Gpu(format!("the GPU {} failed: {cause}", self.name))
     }
 
-    /// Fails if the device has reported an error.
+    /// Fails if the device has failed.
     pub(super) fn check(&self) -> Result<()> {
-        self.failure.get().map_or(Ok(()), |cause| Err(self.failed(cause)))
+        self.failure.get().map_or(Ok(()), |cause| Err(self.fail(cause)))
     }
 }
 

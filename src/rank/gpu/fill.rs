@@ -9,6 +9,7 @@ use super::shard::{CloudShard, ShardBuffers, ShardReport, read_reports};
 use crate::model::{Progress, Result};
 use crate::rank::engine::{ScoreLimits, pick_key, sequential_order};
 use crate::rank::kernel::TAKEN;
+use crate::rank::order_check::first_invalid;
 
 /// The host waits for the device once in this many rounds. Few limits need more rounds.
 const ROUNDS_PER_WAIT: usize = 8;
@@ -57,18 +58,27 @@ pub(super) fn run(
 
         reports = read_progress(gpu, &shards, stride)?;
         for (fill, report) in shards.iter_mut().zip(&reports) {
+            if !(fill.picked..=fill.shard.len() as u32).contains(&report.status.picks) {
+                return Err(gpu.fail("it lost count of its picks"));
+            }
             fill.picked = report.status.picks;
         }
         is_open = reports.iter().any(|report| report.status.open > 0);
         let total = shards.iter().map(|fill| fill.picked as usize).sum();
         if total == picked && is_open {
-            return Err(gpu.failed("a round of void filling took no point"));
+            return Err(gpu.fail("a round of void filling took no point"));
         }
         picked = total;
     }
 
     let entries =
         gpu.read::<ScoredPoint>(shards.iter().map(|fill| (&fill.picks, fill.picked as usize)))?;
+    for (fill, entries) in shards.iter().zip(&entries) {
+        if first_invalid(entries.iter().map(|entry| entry.index), fill.shard.point_count).is_some()
+        {
+            return Err(gpu.fail("it picked a point twice, or one that does not exist"));
+        }
+    }
     let picks = shards.iter().zip(entries).flat_map(|(fill, entries)| {
         let start = fill.shard.start();
         entries
@@ -117,7 +127,7 @@ impl<'p> ShardFill<'p> {
             0,
             &[ShardStatus { picks: self.picked, ..ShardStatus::default() }],
         );
-        gpu.write(&self.workgroups, 0, &[0u32, 1, 1]);
+        gpu.write(&self.workgroups, 0, &[1u32; 3]);
         let buffers = [&self.candidate_bindings()[..], &[(OWN_SIZE, &self.workgroups)]].concat();
         gpu.prepare(&gpu.pipelines.nominate, PassParams { limit, ..self.shard.pass() }, &buffers)
     }

@@ -7,11 +7,13 @@ mod fill;
 mod level_buffers;
 mod passes;
 mod program;
+mod queue;
 mod radii;
 mod scores;
 mod shard;
 mod sort;
 mod traffic;
+mod trial;
 
 use std::sync::Arc;
 

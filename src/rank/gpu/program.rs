@@ -24,13 +24,13 @@ macro_rules! bindings {
 bindings!(
     PASS = 0,
     STATUS = 1,
-    OWN_POINTS = 2,
+    OWN_SHARD = 2,
     OWN_KERNELS = 3,
     OWN_VALUES = 4,
     OWN_LIST = 5,
     OWN_PICKS = 6,
-    OTHER_POINTS = 7,
-    OTHER_TREE = 8,
+    OTHER_SHARD = 7,
+    DISPATCH_COUNT = 8,
     OTHER_KERNELS = 9,
     OTHER_VALUES = 10,
     OTHER_SUMS = 11,
@@ -59,7 +59,8 @@ pub(super) struct PassParams {
     pub noise: u32,
     pub tier: u32,
     pub shift: u32,
-    pub padding: [u32; 2],
+    pub one: u32,
+    pub zero: u32,
     pub tiers: [u32; 8],
 }
 
@@ -105,6 +106,7 @@ pipelines! {
     "radii": count_density, correct;
     "scores": add_offsets, sum_contributions, assign;
     "fill": propagate_radii, nominate, contest, take, raise, review, sample_scores;
+    "submission": end_submission;
 }
 
 fn module(device: &wgpu::Device, label: &str, stage: &str) -> wgpu::ShaderModule {

@@ -15,9 +15,12 @@ use crate::spatial::{LANES, Lanes, SortedCloud};
 pub(super) struct CloudShard {
     /// Which blocks of the whole cloud the shard has.
     pub blocks: Range<usize>,
-    points: Buffer,
-    tree: Buffer,
-    /// The first node of each tier.
+    /// How many of its lanes hold a point.
+    pub point_count: usize,
+    /// The blocks, and after them the tree's nodes. They share a buffer because a shader may bind
+    /// only eight.
+    geometry: Buffer,
+    /// The quad at which each tier begins.
     tiers: Vec<u32>,
     status: Buffer,
 }
@@ -43,10 +46,12 @@ impl CloudShard {
     }
 
     fn new(gpu: &GpuEngine, cloud: &SortedCloud, blocks: Range<usize>) -> Self {
+        const QUAD_BYTES: usize = size_of::<[f32; 4]>();
+        let points = &cloud.blocks()[blocks.clone()];
         let mut nodes = Vec::<[Lanes; 7]>::new();
         let mut tiers = Vec::new();
         for boxes in cloud.tiers_over(blocks.clone()).iter() {
-            tiers.push(nodes.len() as u32);
+            tiers.push(((size_of_val(points) + size_of_val(&nodes[..])) / QUAD_BYTES) as u32);
             nodes.extend(boxes.iter().map(|boxes| {
                 let [min_x, min_y, min_z] = boxes.min;
                 let [max_x, max_y, max_z] = boxes.max;
@@ -54,11 +59,14 @@ impl CloudShard {
                 [min_x, min_y, min_z, max_x, max_y, max_z, [0.0; LANES]]
             }));
         }
+        let geometry = gpu.zeroed_buffer(size_of_val(points) + size_of_val(&nodes[..]));
+        gpu.write(&geometry, 0, points);
+        gpu.write::<u8>(&geometry, size_of_val(points), bytemuck::cast_slice(&nodes));
         let max_sample = ScoreLimits::MAX_SCORE_SAMPLE.min(blocks.len() * LANES);
         Self {
-            points: gpu.upload(&cloud.blocks()[blocks.clone()]),
+            point_count: cloud.len().min(blocks.end * LANES) - blocks.start * LANES,
             blocks,
-            tree: gpu.upload(&nodes),
+            geometry,
             tiers,
             status: gpu.zeroed_buffer(size_of::<ShardStatus>() + max_sample * size_of::<i32>()),
         }
@@ -95,7 +103,7 @@ impl CloudShard {
         gpu: &'a GpuEngine,
         kernels: &Buffer,
     ) -> Vec<ComputeDispatch<'a>> {
-        let buffers = [(binding::OWN_KERNELS, kernels), (binding::OWN_TREE, &self.tree)];
+        let buffers = [(binding::OWN_KERNELS, kernels), (binding::OWN_TREE, &self.geometry)];
         let propagate_radii = |tier: u32| {
             let count = self.blocks.len().div_ceil(LANES.pow(tier)) as u32;
             let pass = self.with_tiers(PassParams { count, tier, ..PassParams::default() });
@@ -121,9 +129,8 @@ impl CloudShard {
         let pass = other.with_tiers(PassParams { other_start: other.start() as u32, ..pass });
         let geometry = [
             self.status(),
-            (binding::OWN_POINTS, &self.points),
-            (binding::OTHER_POINTS, &other.points),
-            (binding::OTHER_TREE, &other.tree),
+            (binding::OWN_SHARD, &self.geometry),
+            (binding::OTHER_SHARD, &other.geometry),
         ];
         gpu.prepare(pipeline, pass, &[&geometry, buffers].concat())
     }
@@ -140,7 +147,7 @@ pub(super) fn read_reports<'a>(
         let status: ShardStatus = bytemuck::cast_slice(&words[..STATUS_WORDS])[0];
         match status.cut_short {
             0 => Ok(ShardReport { status, sampled_scores: words.split_off(STATUS_WORDS) }),
-            _ => Err(gpu.failed("its driver cut a search for neighbours short")),
+            _ => Err(gpu.fail("its driver cut a search for neighbours short")),
         }
     };
     gpu.read(wanted)?.into_iter().map(report).collect()

@@ -1,10 +1,12 @@
 //! Runs `shaders/sort.wgsl`.
 
+use rayon::prelude::*;
 use wgpu::Buffer;
 
 use super::device::GpuEngine;
 use super::program::{PassParams, SORT_TILE, WORKGROUP, binding::*};
 use crate::model::{Progress, Result};
+use crate::rank::order_check::first_invalid;
 use crate::spatial::{KeyWriter, LANES, MAX_UNSORTED_IN_CELL, ROW_BITS, SortedCells};
 
 /// A digit has a value for each invocation of a workgroup.
@@ -40,8 +42,8 @@ pub(super) fn run(
         std::mem::swap(&mut from, &mut to);
     }
 
-    let crowded_cells =
-        gpu.zeroed_buffer((len / (MAX_UNSORTED_IN_CELL + 1) + 1) * size_of::<[u32; 2]>());
+    let max_crowded = len / (MAX_UNSORTED_IN_CELL + 1) + 1;
+    let crowded_cells = gpu.zeroed_buffer(max_crowded * size_of::<[u32; 2]>());
     let crowded_cell_count = gpu.zeroed_buffer(size_of::<u32>());
     let buffers = [
         (OWN_LIST, &from),
@@ -52,8 +54,17 @@ pub(super) fn run(
     let pass = PassParams { count, ..PassParams::default() };
     gpu.submit(&[gpu.prepare(&gpu.pipelines.finish, pass, &buffers).with_workgroups(tiles)]);
     let mut lists = gpu.read::<u32>([(&to, len), (&crowded_cell_count, 1)])?;
-    let crowded = gpu.read([(&crowded_cells, lists[1][0] as usize)])?.swap_remove(0);
-    Ok(Some(SortedCells { rows: lists.swap_remove(0), crowded }))
+    let crowded_count = lists[1][0] as usize;
+    let rows = lists.swap_remove(0);
+    if crowded_count > max_crowded || first_invalid(rows.iter().copied(), len).is_some() {
+        return Err(gpu.fail("its sort repeated or lost a row"));
+    }
+    let mut crowded = gpu.read::<[u32; 2]>([(&crowded_cells, crowded_count)])?.swap_remove(0);
+    crowded.par_sort_unstable();
+    if !crowded.as_flattened().iter().chain([&count]).is_sorted() {
+        return Err(gpu.fail("its sort gave cells that overlap"));
+    }
+    Ok(Some(SortedCells { rows, crowded }))
 }
 
 /// Uploads the keys a shard's worth at a time, so that the host never holds them all.
@@ -70,7 +81,7 @@ fn upload(
         piece.truncate(len - start);
         keys(start, &mut piece);
         gpu.write(buffer, start, &piece);
-        gpu.submit(&[]);
+        gpu.limit_backlog();
     }
     Ok(())
 }

@@ -7,15 +7,15 @@ use super::tile::{RankingTile, TilePick};
 use crate::model::{ErrorEntry, Progress, Result};
 use crate::rank::context::RankContext;
 use crate::rank::cpu::CpuEngine;
-use crate::rank::error::{ErrorCurvePlan, ErrorCut, ImportanceWeighting};
+use crate::rank::error::{ErrorCurvePlan, ErrorCut, ImportanceWeighting, StandIn};
 use crate::rank::progressive::LastHalf;
 use crate::rank::values::ScaledField;
 use crate::spatial::{HilbertCurve, SortedCloud};
 
 /// One tile's part of the error curve.
 pub(crate) struct TileErrors<'a> {
-    /// How many points the tile has.
-    pub len: usize,
+    /// How many points the tile has, or stands for.
+    pub weight: f64,
     /// What [`RankingTile::errors`] returned.
     pub errors: &'a [ErrorEntry],
 }
@@ -49,6 +49,7 @@ impl RankingTile<'_> {
         rows: Vec<u32>,
         picks: &[TilePick],
         fields: &[ScaledField],
+        row_weights: Option<&[f32]>,
         progress: &Progress,
     ) -> Result<Vec<ErrorEntry>> {
         let schedule = self.schedule;
@@ -75,6 +76,7 @@ impl RankingTile<'_> {
             &first_prefix,
             fields,
             weighting,
+            row_weights,
         )
     }
 
@@ -92,12 +94,16 @@ impl RankingTile<'_> {
 impl TileSchedule {
     /// Joins the tiles' errors into the step's error curve, weighted by the tiles' sizes, and cuts
     /// the step where the curve meets `max_error`.
-    pub fn cut_at_error(&self, tiles: &[TileErrors], max_error: Option<f64>) -> ErrorCut {
-        let tiles = || tiles.iter().filter(|tile| tile.len > 0);
+    pub fn cut_at_error(
+        &self,
+        tiles: &[TileErrors],
+        stand_in: Option<StandIn>,
+        max_error: Option<f64>,
+    ) -> ErrorCut {
+        let tiles = || tiles.iter().filter(|tile| tile.weight > 0.0);
+        let total: f64 = tiles().map(|tile| tile.weight).sum();
         let mean = |prefix: usize, field: &String| {
-            tiles()
-                .map(|tile| tile.len as f64 / self.len as f64 * tile.errors[prefix].fields[field])
-                .sum()
+            tiles().map(|tile| tile.weight / total * tile.errors[prefix].fields[field]).sum()
         };
         // All tiles have entries for the same counts and fields.
         let entries = tiles().next().map(|tile| tile.errors).unwrap_or_default();
@@ -105,6 +111,9 @@ impl TileSchedule {
         for (prefix, entry) in entries.iter().enumerate() {
             let errors = entry.fields.keys().map(|field| (field.clone(), mean(prefix, field)));
             curve.push(ErrorEntry::new(entry.count, errors));
+        }
+        if let Some(stand_in) = stand_in {
+            stand_in.add_own_error(&mut curve);
         }
         ErrorCut::new(curve, max_error, self.count)
     }

@@ -70,6 +70,7 @@ impl Store {
         mode: WriteMode,
         settings: &Settings,
     ) -> Result<Transaction> {
+        self.check_name_for_writing(name)?;
         let previous = WriteTarget::new(name, mode, self.find(name))?.extended().cloned();
         Ok(Transaction {
             store: self.clone(),

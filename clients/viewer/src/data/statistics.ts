@@ -27,7 +27,9 @@ export function columnOf({ cache, count }: StepPrefix, read: Quantity["read"]): 
 export function weightsOf(prefix: StepPrefix): Float64Array {
   const weigh = weigher(prefix.cache.step, prefix.count);
   const importances = columnOf(prefix, (batch) => readComponent(batch, "_importance", 0));
-  return importances.map((importance) => weigh(importance));
+  const minWeights = columnOf(prefix, (batch) => readComponent(batch, "_min_weight", 0));
+  // A column that the step lacks reads as NaN.
+  return importances.map((importance, row) => Math.max(weigh(importance), minWeights[row] || 0));
 }
 
 /**

@@ -66,8 +66,10 @@ export class PointBuffers {
     const previous = uploaded.inputs;
     if (!previous) {
       const importance = batch.columns._importance?.values as Float32Array | undefined;
+      const minWeight = batch.columns._min_weight?.values as Float32Array | undefined;
       upload("rank", new Float32Array(batch.ranks));
       upload("importance", importance ?? new Float32Array(batch.rows));
+      upload("minWeight", minWeight ?? new Float32Array(batch.rows));
     }
     if (previous?.transform !== transform) {
       const { values, components } = batch.columns.position;

@@ -2,13 +2,15 @@ in vec3 positionHigh;
 in vec3 positionLow;
 in float rank;
 in float importance;
+in float minWeight;
 in vec4 colour;
 in vec3 arrow;
 
 // The length of the prefix that is drawn outside the detail boxes.
 uniform float count;
 uniform float sourcePoints;
-// In the prefix of `count` rows, a row weighs 1 / min(1, importanceScale * importance).
+// In the prefix of `count` rows, a row weighs 1 / min(1, importanceScale * importance), and at
+// least `minWeight`.
 uniform float importanceScale;
 uniform int detailBoxCount;
 // Each detail box's centre, relative to the target.
@@ -50,6 +52,7 @@ void main() {
   vec3 eye = toEyeSpace(offset);
   float meanWeight = sourcePoints / rankLimit;
   float weight = importance > 0.0 ? 1.0 / min(1.0, prefix.y * importance) : meanWeight;
+  weight = max(weight, minWeight);
   float pixelsPerUnitHere = pixelsPerUnit / eye.z;
   // A point's area grows with its weight, up to three times the mean point's diameter.
   float sceneSize = unitPointSize * sqrt(min(weight, 9.0 * meanWeight));

@@ -22,7 +22,7 @@ type ProgramName = keyof typeof SHADER_SOURCES;
 
 /** An attribute's index is its location, so that a program's variants share their vertex arrays. */
 export const ATTRIBUTES = {
-  points: ["positionHigh", "positionLow", "rank", "importance", "colour", "arrow"],
+  points: ["positionHigh", "positionLow", "rank", "importance", "minWeight", "colour", "arrow"],
   lines: ["start", "end", "opacities"],
   composite: [],
 };

@@ -238,5 +238,5 @@ function offsetFromTarget(point: Vec3, { camera }: Projection): Vec3 {
 function importanceScaleOf(step: StepInfo, count: number): number {
   if (!step.importance_scale?.length) return count / step.source_points;
   // A weight is 1 / min(1, scale * importance), so that of a tiny importance gives the scale.
-  return 1e20 / weigher(step, count)(1e-20);
+  return 1e30 / weigher(step, count)(1e-30);
 }

@@ -1,0 +1,100 @@
+//! A small, awkward case that a GPU has to solve as the CPU does, before it is given real work.
+//!
+//! Every driver compiles the shaders in its own way. The case has distances from the least to the
+//! greatest that local coordinates allow, where a careless compiler's arithmetic breaks down.
+
+use std::sync::Arc;
+
+use super::device::GpuEngine;
+use crate::model::{Progress, Result};
+use crate::rank::cpu::CpuEngine;
+use crate::rank::engine::{RankEngine, ScoreOffsets, TargetDensity};
+use crate::rank::kernel::{BlockKernels, PointKernel, TAKEN};
+use crate::rank::rng::CounterRng;
+use crate::spatial::{LANES, SortedCloud};
+
+/// A whole number of blocks, so that no lane is unused.
+const POINTS: usize = 40 * LANES;
+const PICKS: usize = POINTS / 4;
+/// One in this many points is a sample at the start.
+const SAMPLE_STRIDE: usize = 8;
+/// A GPU rounds differently, which may tip a comparison for one in this many points.
+const POINTS_PER_MISMATCH: usize = 32;
+/// By what fraction two numbers may differ and still match.
+const TOLERANCE: f32 = 1e-3;
+
+/// Fails unless each stage agrees with the CPU's. Each stage starts from the CPU's results, so that
+/// differences do not add up.
+pub(super) fn run(gpu: &GpuEngine) -> Result<()> {
+    let cpu = CpuEngine::new();
+    let require = |what: &str, agrees: bool| match agrees {
+        true => Ok(()),
+        false => Err(gpu.fail(format!("in a trial, its {what} differ from the CPU's"))),
+    };
+    let points = nested_cubes();
+    let progress = &Progress::default();
+    let curve = cpu.sort(points[..].into(), progress)?;
+    require("sorted rows", gpu.sort(points[..].into(), progress)?.rows() == curve.rows())?;
+
+    let cloud = &curve.cloud(&Vec::from_iter(0..POINTS as u32));
+    let (expected, actual) = (kernels(&cpu, cloud)?, kernels(gpu, cloud)?);
+    let has_same_kernel = |point| {
+        let [a, b] = [&expected, &actual].map(|kernels| PointKernel::at(kernels, point));
+        is_close(a.radius_squared, b.radius_squared) && is_close(a.gain, b.gain)
+    };
+    require("radii", nearly_all((0..POINTS).map(has_same_kernel)))?;
+
+    let kernels = &expected;
+    let (expected, actual) = (scores(&cpu, cloud, kernels)?, scores(gpu, cloud, kernels)?);
+    let pairs = expected.iter().zip(actual);
+    require("scores", nearly_all(pairs.map(|(&a, b)| is_close(a as f32, b as f32))))?;
+
+    let picks = |engine: &dyn RankEngine| {
+        let mut buffers = engine.level_buffers(cloud.clone(), kernels.clone());
+        buffers.set_scores(&mut (0..).zip(expected.iter().copied()));
+        buffers.fill(PICKS, progress)
+    };
+    let (expected, actual) = (picks(&cpu)?, picks(gpu)?);
+    require("picks", nearly_all(expected.iter().map(|pick| actual.contains(pick))))
+}
+
+/// Cubes around one centre whose sizes span 20 orders of magnitude. Some points are repeated.
+fn nested_cubes() -> Vec<[f32; 3]> {
+    let rng = CounterRng::new(0);
+    let point = |row: usize| {
+        let row = if row.is_multiple_of(100) { 0 } else { row };
+        let size = [1.0, 1e-12, 1.0, 1e4, 1e8][row % 5];
+        [0, 1, 2].map(|axis| size * (rng.uniform(3 * row + axis) - 0.5))
+    };
+    (0..POINTS).map(point).collect()
+}
+
+/// Fits the radii, from a start that is far from most answers.
+fn kernels(engine: &dyn RankEngine, cloud: &Arc<SortedCloud>) -> Result<Vec<BlockKernels>> {
+    let start = BlockKernels { radius_squared: [1e15; LANES], ..BlockKernels::EMPTY };
+    let mut buffers = engine.level_buffers(cloud.clone(), vec![start; POINTS / LANES]);
+    buffers.radii(None, TargetDensity { density: 6.0, tolerance: 1.3 }, &Progress::default())?;
+    Ok(buffers.kernels()?.into_owned())
+}
+
+fn scores(
+    engine: &dyn RankEngine,
+    cloud: &Arc<SortedCloud>,
+    kernels: &[BlockKernels],
+) -> Result<Vec<i32>> {
+    let samples = Vec::from_iter((0..POINTS as u32).step_by(SAMPLE_STRIDE));
+    let offsets = ScoreOffsets { self_weight: 0.5, noise: 1 << 16, rng: CounterRng::new(1) };
+    let mut buffers = engine.level_buffers(cloud.clone(), kernels.to_vec());
+    buffers.score(&cloud.select(&samples), offsets, &Progress::default())?;
+    buffers.set_scores(&mut samples.into_iter().map(|sample| (sample, TAKEN)));
+    Ok(buffers.scores()?.into_owned())
+}
+
+fn is_close(expected: f32, actual: f32) -> bool {
+    (actual - expected).abs() <= TOLERANCE * expected
+}
+
+fn nearly_all(matches: impl ExactSizeIterator<Item = bool>) -> bool {
+    let allowed = matches.len() / POINTS_PER_MISMATCH;
+    matches.filter(|is_match| !is_match).count() <= allowed
+}
