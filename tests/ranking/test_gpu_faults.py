@@ -43,6 +43,7 @@ def test_auto_goes_on_with_the_cpu(bluerank):
         bluerank.start("rank", tiny, "--replace", "--backend=gpu", env=trial.env).wait()
         fault = GpuFault(bluerank.folder, kind, trial.chances() + 1)
         log = bluerank.run(*command, env=fault.env).stderr
+        assert ("ranking on the GPU" in log) == (kind != "wrong-root")
         assert "failed" in log and "ranking on the CPU" in log
         assert bluerank.json("info", "set")["version"] == expected
 
@@ -51,6 +52,13 @@ def test_a_gpu_that_computes_wrongly_fails_its_trial(bluerank):
     source = bluerank.write_points("set", uniform_points(100))
     fault = GpuFault(bluerank.folder, "wrong-root")
     assert "in a trial" in bluerank.fail("rank", source, "--backend=gpu", env=fault.env)
+
+
+def test_a_sort_that_repeats_a_row_is_an_error(bluerank):
+    source = bluerank.write_points("set", uniform_points(100))
+    # The second copy uploads the first keys to be sorted. Without it, all are those of row 0.
+    fault = GpuFault(bluerank.folder, "skip-copy", 2)
+    assert "repeated or lost a row" in bluerank.fail("rank", source, "--backend=gpu", env=fault.env)
 
 
 def test_fast_math_gives_a_far_halo_its_share(bluerank):

@@ -11,8 +11,8 @@
 //   regroup         shaders are compiled with the regroupings of fast math
 //   wrong-root      shaders take 1 / sqrt(x) for sqrt(x)
 //
-// The first five strike at their GPU_FAULT_AT'th chance. The file GPU_FAULT_LOG gets a line for
-// each chance, and "submit N" for each submission of N dispatches.
+// The first five strike at their GPU_FAULT_AT'th chance. The file GPU_FAULT_LOG gets a byte for
+// each chance.
 
 #include <dlfcn.h>
 #include <stdbool.h>
@@ -30,13 +30,6 @@
 #define DECLARE(call) PFN_vk##call call;
 static struct { WRAPPED_CALLS(DECLARE) } loader;
 static bool is_lost;
-static int recorded_dispatches;
-
-static void log_line(const char *word, int number) {
-  FILE *log = fopen(getenv("GPU_FAULT_LOG"), "a");
-  fprintf(log, "%s %d\n", word, number);
-  fclose(log);
-}
 
 static bool is_fault(const char *kind) { return strcmp(getenv("GPU_FAULT"), kind) == 0; }
 
@@ -44,8 +37,10 @@ static bool is_fault(const char *kind) { return strcmp(getenv("GPU_FAULT"), kind
 static bool strikes(const char *kind) {
   static int chances;
   if (!is_fault(kind)) return false;
-  log_line("chance", ++chances);
-  return chances == atoi(getenv("GPU_FAULT_AT"));
+  FILE *log = fopen(getenv("GPU_FAULT_LOG"), "a");
+  fputc('.', log);
+  fclose(log);
+  return ++chances == atoi(getenv("GPU_FAULT_AT"));
 }
 
 static void faulty_GetPhysicalDeviceProperties(VkPhysicalDevice gpu, VkPhysicalDeviceProperties *p) {
@@ -55,8 +50,6 @@ static void faulty_GetPhysicalDeviceProperties(VkPhysicalDevice gpu, VkPhysicalD
 
 static VkResult faulty_QueueSubmit(VkQueue queue, uint32_t count, const VkSubmitInfo *batches,
                                    VkFence fence) {
-  log_line("submit", recorded_dispatches);
-  recorded_dispatches = 0;
   if (is_lost || strikes("lose-in-submit")) {
     // A lost device runs nothing any more, so its memory may be freed at once.
     loader.QueueWaitIdle(queue);
@@ -84,12 +77,10 @@ static VkResult faulty_QueueWaitIdle(VkQueue queue) {
 }
 
 static void faulty_CmdDispatch(VkCommandBuffer commands, uint32_t x, uint32_t y, uint32_t z) {
-  recorded_dispatches++;
   if (!strikes("skip-dispatch")) loader.CmdDispatch(commands, x, y, z);
 }
 
 static void faulty_CmdDispatchIndirect(VkCommandBuffer commands, VkBuffer sizes, VkDeviceSize at) {
-  recorded_dispatches++;
   if (!strikes("skip-dispatch")) loader.CmdDispatchIndirect(commands, sizes, at);
 }
 

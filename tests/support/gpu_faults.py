@@ -30,14 +30,7 @@ class GpuFault:
 
     def chances(self):
         """How often the fault could have struck."""
-        return len(self._logged("chance"))
-
-    def dispatches_by_submission(self):
-        return self._logged("submit")
-
-    def _logged(self, word):
-        lines = map(str.split, self.log.read_text().splitlines())
-        return [int(number) for first, number in lines if first == word]
+        return self.log.stat().st_size
 
 
 @functools.cache

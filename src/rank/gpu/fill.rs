@@ -65,7 +65,8 @@ pub(super) fn run(
         }
         is_open = reports.iter().any(|report| report.status.open > 0);
         let total = shards.iter().map(|fill| fill.picked as usize).sum();
-        if total == picked && is_open {
+        // Only the limit `TAKEN` may have no point under it.
+        if total == picked && (is_open || limit < TAKEN) {
             return Err(gpu.fail("a round of void filling took no point"));
         }
         picked = total;

@@ -4,8 +4,8 @@
 //! A device may drop work without a word: wgpu on Metal reports an aborted command buffer as done.
 //! So every dispatch adds 1 to a counter on the device, and every read compares that counter with
 //! the host's. A submission ends with a dispatch that does nothing else, and takes its 1 from the
-//! submission's last upload. The counts thus also differ if an upload was lost, or if a dispatch was
-//! ended half way. The counter is the last thing that a read copies, which vouches for the copies.
+//! submission's last upload. The counts thus also differ if the uploads, or a dispatch, were ended
+//! half way. The counter is the last thing that a read copies, which vouches for the other copies.
 
 use std::sync::{Mutex, MutexGuard, PoisonError, mpsc};
 
