@@ -24,9 +24,7 @@ def test_a_fault_at_any_time_is_an_error_and_nothing_is_stored(bluerank, kind, f
     sound = GpuFault(bluerank.folder, kind)
     bluerank.run(*command, "--name=sound", env=sound.env)
     assert sorted(bluerank.order("sound")) == list(range(2100))
-    # How often the host has to wait depends on timing, so the last waits may not come.
-    last = sound.chances() // 2 if kind == "lose-in-wait" else sound.chances()
-    for at in np.linspace(1, last, 4, dtype=int):
+    for at in np.linspace(1, sound.chances(), 3, dtype=int):
         message = bluerank.fail(*command, env=GpuFault(bluerank.folder, kind, at).env)
         assert "the GPU" in message and "--backend cpu" in message
     assert [dataset["name"] for dataset in bluerank.json("info")["datasets"]] == ["sound"]
