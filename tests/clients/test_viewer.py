@@ -239,6 +239,18 @@ def test_a_click_shows_the_values_of_a_point_in_front(viewer, example_server):
         assert not 0 < stage["x"] + share * stage["width"] - panel["x"] < panel["width"]
 
 
+def test_plots_of_a_sample_of_a_sample_stand_for_the_first_source(viewer, bluerank):
+    rank_random_cloud(bluerank, "first", 3000, "--importance=field:v", "--count=700")
+    bluerank.rank("again", "dataset:first", "--importance=field:v")
+    with Server(bluerank) as server:
+        viewer.open(server.url, dataset="again", count=600, colour="position[0]", range="0,1")
+        table = server.points("again", to=600, fields="_weight").table()
+        x, weights = to_matrix(table["position"])[:, 0], table["_weight"].to_numpy()
+        expected = np.histogram(x, 50, (0, 1), weights=weights)[0]
+        assert viewer.histogram() == pytest.approx(expected, abs=0.6)
+        viewer.page.goto("about:blank")
+
+
 def test_plots_are_weighted_and_names_stay_text(viewer, example_server):
     viewer.open(example_server.url, dataset="quirks", count=600, colour="position[0]", range="0,1")
     table = example_server.points("quirks", to=600, fields="_weight").table()

@@ -129,6 +129,12 @@ def test_steps_are_spread(bluerank, cluster):
     assert len(set(cluster.worker_pids())) == 2
 
 
+def test_a_stored_sample_keeps_its_weights(bluerank, cluster):
+    street = generate_street(bluerank, 5000, 1)
+    bluerank.rank("sample", street, "--importance=entropy", "--count=1000")
+    cluster.assert_same_as_local("dataset:sample", "--importance=entropy")
+
+
 @pytest.mark.parametrize(
     ("steps", "flags"),
     [(1, "--tiles=5"), (2, "--tiles=2 --trajectories --importance=entropy --fraction=0.3")],

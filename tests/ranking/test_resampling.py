@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support.datasets import uniform_points
+from support.datasets import incompressible_field, uniform_points
 from support.server import Server
 
 POINTS = 60_000
@@ -52,6 +52,18 @@ def test_weights_counts_and_errors_refer_to_the_first_source(bluerank, first, se
         rows, weights = weights_by_index(bluerank, "again", count)
         assert weights.sum() == pytest.approx(is_reachable.sum(), rel=0.05)
         assert weights @ mass[rows] == pytest.approx(mass[is_reachable].sum(), rel=0.05)
+
+
+def test_a_sample_that_is_read_in_pieces_keeps_its_weights(bluerank):
+    points = uniform_points(100_000, 2)
+    wide = incompressible_field(len(points))
+    source = bluerank.write_points("set", points, mass=10 ** points[:, 0], wide=wide)
+    bluerank.rank("first", source, BY_MASS, "--count=90000")
+    flags = ["--memory=256MiB", "--fields=mass", "--count=5000"]
+    assert bluerank.rank("again", "dataset:first", *flags)["steps"][0]["source_points"] == 100_000
+    rows, weights = weights_by_index(bluerank, "again", 5000)
+    stored = dict(zip(*weights_by_index(bluerank, "first", 90_000), strict=True))
+    assert weights == pytest.approx([stored[row] * 90_000 / 5000 for row in rows], rel=1e-4)
 
 
 def test_a_third_ranking_is_served_with_the_weights_of_all_three(bluerank):
