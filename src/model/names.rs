@@ -12,13 +12,15 @@ pub(crate) mod column {
     pub const POSITION: &str = "position";
     pub const INDEX: &str = "_index";
     pub const IMPORTANCE: &str = "_importance";
+    pub const MIN_WEIGHT: &str = "_min_weight";
     pub const TRAJECTORY: &str = "_trajectory";
     pub const RANK: &str = "_rank";
     pub const WEIGHT: &str = "_weight";
     pub const STEP: &str = "_step";
 
     /// A source field with one of these names gets a suffix.
-    pub const RESERVED: [&str; 7] = [POSITION, INDEX, IMPORTANCE, TRAJECTORY, RANK, WEIGHT, STEP];
+    pub const RESERVED: [&str; 8] =
+        [POSITION, INDEX, IMPORTANCE, MIN_WEIGHT, TRAJECTORY, RANK, WEIGHT, STEP];
 }
 
 /// A valid name of a dataset, which is also safe as one component of a path.
@@ -41,9 +43,31 @@ impl DatasetName {
         Self(name[..name.len().min(Self::MAX_LENGTH)].to_owned())
     }
 
+    /// Why no folder can have this name on Windows, if that is so.
+    pub fn fault_on_windows(&self) -> Option<&'static str> {
+        match self.as_str() {
+            name if is_windows_device(name) => Some("is that of a device on Windows"),
+            name if name.ends_with('.') => Some("loses its last dot on Windows"),
+            _ => None,
+        }
+    }
+
+    /// Whether the two names lead to one folder on macOS or Windows.
+    pub fn collides_with(&self, other: &Self) -> bool {
+        self.0.trim_end_matches('.').eq_ignore_ascii_case(other.0.trim_end_matches('.'))
+    }
+
     fn allows(c: char) -> bool {
         c.is_ascii_alphanumeric() || matches!(c, '.' | '_' | '-')
     }
+}
+
+/// Windows reserves these names in any letter case, and with any extension.
+fn is_windows_device(name: &str) -> bool {
+    let stem = name.split('.').next().unwrap_or_default().to_ascii_lowercase();
+    let port = stem.strip_prefix("com").or(stem.strip_prefix("lpt"));
+    matches!(&stem[..], "con" | "prn" | "aux" | "nul")
+        || port.is_some_and(|number| matches!(number.as_bytes(), [b'0'..=b'9']))
 }
 
 impl FromStr for DatasetName {
@@ -144,6 +168,18 @@ mod tests {
         for (text, name) in [("my scan (2)", "my-scan-2"), ("_x_", "x"), ("雲", "points")] {
             assert_eq!(DatasetName::nearest_to(text).as_str(), name);
         }
+    }
+
+    #[test]
+    fn names_that_windows_cannot_hold_are_valid_and_known() {
+        let is_portable =
+            |name: &str| name.parse::<DatasetName>().unwrap().fault_on_windows().is_none();
+        for name in
+            ["nul", "CON", "Aux.1", "com1", "LPT9.a.b", "a.", &format!("{}.", "a".repeat(127))]
+        {
+            assert!(!is_portable(name), "{name}");
+        }
+        assert!(["null", "com", "com10", "nul-1", "a.nul"].into_iter().all(is_portable));
     }
 
     #[test]

@@ -131,7 +131,9 @@ impl<'a> StepSource<'a> {
                     ..StepPiece::whole(piece.points)
                 }
             }),
-            SourceSteps::Dataset(steps) => steps.next_piece(self.rows_before, progress)?,
+            SourceSteps::Dataset(steps) => {
+                steps.next_piece(self.rows_before, self.settings, progress)?
+            }
         };
         let Some(mut piece) = piece else { return Ok(None) };
         let rows = self.rows_before..self.rows_before + piece.points.len() as u64;

@@ -1,6 +1,7 @@
 //! One step in memory: its fields, its trajectories, its ranking and its way into a transaction.
 
 mod fields;
+mod first_source;
 mod gather;
 mod header;
 mod piece;
@@ -14,6 +15,7 @@ mod trajectories;
 mod whole;
 
 pub(super) use fields::StepFields;
+pub(super) use first_source::FirstSource;
 pub(super) use header::{KeptFields, StepHeader};
 pub(super) use piece::{StepPiece, no_more_pieces};
 pub(super) use ranked_ids::RankedIds;

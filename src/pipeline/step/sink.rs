@@ -29,7 +29,7 @@ impl StepSink<'_> {
         progress: &Progress,
     ) -> Result<()> {
         progress.begin(Stage::Write);
-        let StepHeader { time, metadata, kept_fields } = header;
+        let StepHeader { time, metadata, kept_fields, .. } = header;
         if let Some(fields) = &mut info.fields {
             fields.retain(|field| kept_fields.contains(&field.name));
         }

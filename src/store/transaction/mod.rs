@@ -81,7 +81,12 @@ impl Store {
         mode: WriteMode,
         settings: &Settings,
     ) -> Result<Transaction> {
-        let previous = WriteTarget::new(name, mode, self.find(name))?.extended().cloned();
+        self.check_name_for_writing(name)?;
+        let target = WriteTarget::new(name, mode, self.find(name))?;
+        if target.existing().is_none() {
+            self.warn_unless_portable(name);
+        }
+        let previous = target.extended().cloned();
         Ok(Transaction {
             store: self.clone(),
             name: name.clone(),
