@@ -69,7 +69,7 @@ def running(command: list[str]) -> Iterator["subprocess.Popen[str]"]:
 
 
 @contextmanager
-def serve(store: Path, *flags: str) -> Iterator[Server]:
+def serve(store: Path | str, *flags: str) -> Iterator[Server]:
     command = [BINARY, "serve", "--store", str(store), "--listen", "127.0.0.1:0", *flags]
     with running(command) as process:
         assert process.stdout

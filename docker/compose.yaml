@@ -7,7 +7,7 @@ services:
     build:
       context: ..
       dockerfile: docker/Dockerfile
-    image: bluerank
+    image: bluerank:0.1.0
     depends_on: [s3]
     # It ends if the bucket does not answer yet.
     restart: unless-stopped
@@ -29,7 +29,7 @@ services:
 
   # Versity's gateway serves each folder of its volume as a bucket.
   s3:
-    image: versity/versitygw
+    image: versity/versitygw:v1.8.0
     command: [posix, /buckets]
     restart: unless-stopped
     environment:

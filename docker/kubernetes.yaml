@@ -25,7 +25,8 @@ spec:
       # Kubernetes would turn the services' names into variables that start like the server's own.
       enableServiceLinks: false
       automountServiceAccountToken: false
-      terminationGracePeriodSeconds: 30
+      # The pause before SIGTERM, the 25 s of --drain-timeout, and some room.
+      terminationGracePeriodSeconds: 45
       securityContext:
         runAsNonRoot: true
         fsGroup: 10001
@@ -40,6 +41,10 @@ spec:
             - {name: BLUERANK_SOURCES, value: "s3://points/inputs"}
           ports:
             - {name: http, containerPort: 7700}
+          # Connections keep coming until every node has learnt that the pod is leaving.
+          lifecycle:
+            preStop:
+              exec: {command: [sleep, "10"]}
           startupProbe:
             httpGet: {path: /healthz, port: http}
             periodSeconds: 2
@@ -74,6 +79,9 @@ metadata:
   name: bluerank-reader
 spec:
   replicas: 2
+  strategy:
+    rollingUpdate: {maxUnavailable: 0, maxSurge: 1}
+  minReadySeconds: 5
   selector:
     matchLabels: {app: bluerank, role: reader}
   template:
@@ -83,7 +91,8 @@ spec:
       # Kubernetes would turn the services' names into variables that start like the server's own.
       enableServiceLinks: false
       automountServiceAccountToken: false
-      terminationGracePeriodSeconds: 30
+      # The pause before SIGTERM, the 25 s of --drain-timeout, and some room.
+      terminationGracePeriodSeconds: 45
       securityContext:
         runAsNonRoot: true
         fsGroup: 10001
@@ -99,6 +108,10 @@ spec:
             - {name: BLUERANK_CACHE_SIZE, value: 8GiB}
           ports:
             - {name: http, containerPort: 7700}
+          # Connections keep coming until every node has learnt that the pod is leaving.
+          lifecycle:
+            preStop:
+              exec: {command: [sleep, "10"]}
           startupProbe:
             httpGet: {path: /healthz, port: http}
             periodSeconds: 2
@@ -106,8 +119,10 @@ spec:
           livenessProbe:
             httpGet: {path: /healthz, port: http}
             timeoutSeconds: 5
+          # A replica starts only if the bucket answers. If the bucket goes away later, /readyz
+          # would take all replicas out of the service, although they still serve what they have cached.
           readinessProbe:
-            httpGet: {path: /readyz, port: http}
+            httpGet: {path: /healthz, port: http}
             timeoutSeconds: 5
           resources:
             requests: {cpu: "1", memory: 1Gi, ephemeral-storage: 10Gi}
@@ -121,6 +136,15 @@ spec:
       volumes:
         - name: data
           emptyDir: {sizeLimit: 10Gi}
+---
+apiVersion: policy/v1
+kind: PodDisruptionBudget
+metadata:
+  name: bluerank-reader
+spec:
+  maxUnavailable: 1
+  selector:
+    matchLabels: {app: bluerank, role: reader}
 ---
 apiVersion: v1
 kind: Service

@@ -26,6 +26,8 @@ pub mod cli;
 
 #[cfg(feature = "cli")]
 mod allocator;
+#[cfg(feature = "store")]
+mod blocking;
 #[cfg(feature = "s3")]
 mod bucket;
 #[cfg(feature = "cli")]

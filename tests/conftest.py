@@ -49,27 +49,25 @@ def proxy(example_server):
 
 
 @pytest.fixture(scope="module")
-def moto():
-    """The port of a mock of S3, and a botocore client for it."""
-    # Imported here, as it takes a second and few tests need it.
-    from moto.server import ThreadedMotoServer
-
+def s3_server(tmp_path_factory):
+    """The port of moto, or of the MinIO that BLUERANK_MINIO names, and a botocore client for it."""
     with pytest.MonkeyPatch.context() as patch:
         for name in [name for name in os.environ if name.startswith("AWS_")]:
             patch.delenv(name)
         for name, value in s3.ISOLATED_ENV.items():
             patch.setenv(name, value)
-        server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
-        server.start()
-        port = server.get_host_and_port()[1]
-        yield port, s3.client(port)
-        server.stop()
+        if minio := os.environ.get("BLUERANK_MINIO"):
+            server = s3.running_minio(minio, tmp_path_factory.mktemp("minio"))
+        else:
+            server = s3.running_moto()
+        with server as port:
+            yield port, s3.client(port)
 
 
 @pytest.fixture
-def bucket(moto, monkeypatch, tmp_path):
+def bucket(s3_server, monkeypatch, tmp_path):
     """An empty bucket on loopback, which the binary reaches through `bucket.proxy`."""
-    port, client = moto
+    port, client = s3_server
     with s3.S3Proxy(port) as s3_proxy:
         monkeypatch.setenv("AWS_ENDPOINT_URL", s3_proxy.url)
         monkeypatch.setenv("BLUERANK_CACHE", str(tmp_path / "cache"))

@@ -37,8 +37,18 @@ impl S3Error {
         self.status == 404 && self.code != "NoSuchBucket"
     }
 
+    /// Whether this answer to a conditional write says that the store has no such writes.
+    pub fn refuses_condition(&self) -> bool {
+        let is_unsupported =
+            matches!(self.code.as_str(), "NotImplemented" | "InvalidRequest" | "InvalidArgument");
+        self.status == 501 || (self.status == 400 && is_unsupported)
+    }
+
     /// The crate's error for a failed `action`, which is a verb.
-    pub fn into_error(self, action: &str, url: &S3Url) -> Error {
+    pub fn into_error(self, action: &'static str, url: &S3Url) -> Error {
+        if self.is_transient {
+            return Error::unavailable(action, &url.to_path(), self);
+        }
         Error::Failed(format!("cannot {action} {url}: {self}"))
     }
 
@@ -64,7 +74,7 @@ impl S3Error {
             region: region.map(Into::into),
             // An upload in parts that fails at its end has the status 200, and may be repeated.
             is_transient: matches!(status, 200 | 408 | 429 | 500 | 502..=504)
-                || matches!(code.as_str(), "RequestTimeout" | "ConditionalRequestConflict"),
+                || matches!(code.as_str(), "RequestTimeout" | "SlowDown" | "OperationAborted"),
             status,
             code,
         }

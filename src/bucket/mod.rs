@@ -3,6 +3,7 @@
 //! The calls are methods of [`S3Url`]. The `object_store` crate signs and repeats the requests,
 //! and this module gives it the settings and the HTTP transport, and words its errors.
 
+mod conditional;
 mod error;
 #[cfg(feature = "formats")]
 mod inputs;
@@ -15,7 +16,9 @@ mod transport;
 mod url;
 mod xml;
 
+pub(crate) use conditional::ConditionalWrite;
 #[cfg(feature = "formats")]
 pub(crate) use inputs::{CopyScope, LocalCopies, expand_url, url_of_copy};
+pub(crate) use objects::upload_all;
 pub(crate) use request::back_off;
 pub(crate) use url::{S3Url, is_s3_url};

@@ -1,24 +1,24 @@
-//! ObjectListing, reading, writing and deleting objects.
+//! Listing, reading, writing and deleting objects.
 
+use std::collections::BTreeMap;
 use std::fs::{self, File};
 use std::io::{Read, Write};
 use std::ops::Range;
-use std::path::Path;
-use std::time::SystemTime;
+use std::path::{Path, PathBuf};
+use std::time::{Duration, SystemTime};
 
 use futures::{StreamExt, TryStreamExt, stream};
 use object_store::list::{PaginatedListOptions, PaginatedListResult, PaginatedListStore};
 use object_store::multipart::{MultipartStore, PartId};
 use object_store::{
     GetOptions, GetRange, MultipartId, ObjectMeta, ObjectStore, ObjectStoreExt, PutMode,
-    UpdateVersion,
 };
-use rayon::prelude::*;
 
 use super::error::S3Error;
 use super::listing_page::UnusableKeys;
-use super::request::block_on;
+use super::request::{block_on, block_on_within};
 use super::url::S3Url;
+use crate::blocking::{CONCURRENT_REQUESTS, map_concurrently};
 use crate::model::{Error, Progress, Result};
 
 /// A longer object is sent in parts. S3 takes up to 10,000, each of 5 MiB to 5 GiB but the last.
@@ -52,7 +52,7 @@ impl S3Url {
         let mut token = None;
         loop {
             let PaginatedListResult { mut result, page_token } =
-                self.list_page(token.clone(), None)?;
+                self.list_page(token.clone(), None, None)?;
             if let Some(UnusableKeys(keys)) = result.extensions.remove() {
                 listing.unusable_keys.extend(keys);
             }
@@ -76,22 +76,31 @@ impl S3Url {
         Ok(self.with_key(&prefix).list()?.folders.iter().filter_map(name).collect())
     }
 
-    /// Fails if this folder cannot be listed.
-    pub fn check_listable(&self) -> Result<()> {
-        self.with_key(self.folder_prefix()).list_page(None, Some(1)).map(drop)
+    /// The names of the objects directly in this folder.
+    pub fn file_names(&self) -> Result<Vec<String>> {
+        let prefix = self.folder_prefix();
+        let name = |object: &ListedObject| Some(object.url.key.strip_prefix(&prefix)?.to_owned());
+        Ok(self.with_key(&prefix).list()?.objects.iter().filter_map(name).collect())
+    }
+
+    /// Fails if this folder cannot be listed, or not within the time limit.
+    pub fn check_listable(&self, time_limit: Option<Duration>) -> Result<()> {
+        self.with_key(self.folder_prefix()).list_page(None, Some(1), time_limit).map(drop)
     }
 
     fn list_page(
         &self,
         page_token: Option<String>,
         max_keys: Option<usize>,
+        time_limit: Option<Duration>,
     ) -> Result<PaginatedListResult> {
         let delimiter = Some("/".into());
         let options =
             PaginatedListOptions { page_token, delimiter, max_keys, ..Default::default() };
         // A prefix such as `runs/.` is no valid key, so the request is about the bucket itself.
         let bucket = self.with_key("");
-        block_on(
+        block_on_within(
+            time_limit,
             bucket.request(async |client, _| client.list_paginated(Some(&self.key), options).await),
         )
         .map_err(|error| error.into_error("list", self))
@@ -115,12 +124,24 @@ impl S3Url {
 
     /// An object, or some of its bytes, with its entity tag. `None` if there is no such key.
     pub fn read(&self, range: Option<&Range<usize>>) -> Result<Option<(Vec<u8>, String)>> {
+        self.read_within(range, None)
+    }
+
+    /// As [`Self::read`], but gives up after the time limit, if there is one.
+    pub fn read_within(
+        &self,
+        range: Option<&Range<usize>>,
+        time_limit: Option<Duration>,
+    ) -> Result<Option<(Vec<u8>, String)>> {
         let range = range.map(|range| range.start as u64..range.end as u64);
-        let result = block_on(self.request(async |client, key| {
-            let response = client.get_opts(key, GetOptions::new().with_range(range)).await?;
-            let etag = response.meta.e_tag.clone().unwrap_or_default();
-            Ok((response.bytes().await?.into(), etag))
-        }));
+        let result = block_on_within(
+            time_limit,
+            self.request(async |client, key| {
+                let response = client.get_opts(key, GetOptions::new().with_range(range)).await?;
+                let etag = response.meta.e_tag.clone().unwrap_or_default();
+                Ok((response.bytes().await?.into(), etag))
+            }),
+        );
         match result {
             Err(error) if error.is_missing_key() => Ok(None),
             result => result.map(Some).map_err(|error| error.into_error("read", self)),
@@ -130,7 +151,7 @@ impl S3Url {
     /// Writes an object, which appears whole or not at all.
     pub fn write(&self, bytes: &[u8]) -> Result<()> {
         let result = match bytes.len() as u64 {
-            ..=PART_BYTES => self.put(bytes, PutMode::Overwrite),
+            ..=PART_BYTES => self.put(bytes.to_vec(), PutMode::Overwrite),
             length => block_on(self.write_in_parts(bytes, length)),
         };
         result.map_err(|error| error.into_error("write", self))
@@ -138,18 +159,20 @@ impl S3Url {
 
     /// As [`Self::write`], from a file, of which only a few parts are in memory at a time.
     pub fn upload(&self, path: &Path) -> Result<()> {
-        match fs::metadata(path).map_err(Error::io("read", path))?.len() {
-            ..=PART_BYTES => self.write(&fs::read(path).map_err(Error::io("read", path))?),
+        let result = match file_length(path)? {
+            ..=PART_BYTES => {
+                self.put(fs::read(path).map_err(Error::io("read", path))?, PutMode::Overwrite)
+            }
             length => {
                 let file = File::open(path).map_err(Error::io("open", path))?;
                 block_on(self.write_in_parts(file, length))
-                    .map_err(|error| error.into_error("write", self))
             }
-        }
+        };
+        result.map_err(|error| error.into_error("write", self))
     }
 
-    fn put(&self, bytes: &[u8], mode: PutMode) -> Result<(), S3Error> {
-        let content = bytes.to_vec().into();
+    pub(super) fn put(&self, bytes: Vec<u8>, mode: PutMode) -> Result<(), S3Error> {
+        let content = bytes.into();
         block_on(self.request(async |client, key| client.put_opts(key, content, mode.into()).await))
             .map(drop)
     }
@@ -214,18 +237,6 @@ impl S3Url {
         }
     }
 
-    /// Writes an object if it still has this entity tag, or with `None` if there is no such key.
-    /// Returns whether the object was written. False may also come from a second attempt, if the
-    /// first attempt worked and its response was lost.
-    pub fn write_if(&self, etag: Option<&str>, bytes: &[u8]) -> Result<bool> {
-        let version = etag.map(|etag| UpdateVersion { e_tag: Some(etag.into()), version: None });
-        match self.put(bytes, version.map_or(PutMode::Create, PutMode::Update)) {
-            Ok(()) => Ok(true),
-            Err(error) if matches!(error.status, 304 | 412) || error.is_missing_key() => Ok(false),
-            Err(error) => Err(error.into_error("write", self)),
-        }
-    }
-
     pub fn delete(&self) -> Result<()> {
         match block_on(self.request(async |client, key| client.delete(key).await)) {
             Err(error) if !error.is_missing_key() => Err(error.into_error("delete", self)),
@@ -236,9 +247,35 @@ impl S3Url {
     /// Deletes all objects in this folder, however deep.
     pub fn delete_folder(&self) -> Result<()> {
         let listing = self.with_key(self.folder_prefix()).list()?;
-        listing.objects.par_iter().try_for_each(|object| object.url.delete())?;
+        let objects = &listing.objects;
+        map_concurrently(CONCURRENT_REQUESTS, objects.len(), |index| objects[index].url.delete())?;
         listing.folders.iter().try_for_each(|key| self.with_key(key).delete_folder())
     }
+}
+
+/// Uploads each local file to its URL. The smaller the files, the more go at once, so that they
+/// take no more memory than the parts of one large file.
+pub(crate) fn upload_all(files: &[(PathBuf, PathBuf)]) -> Result<()> {
+    let mut by_concurrency = BTreeMap::<_, Vec<_>>::new();
+    for (path, url) in files {
+        let at_once = match file_length(path)? {
+            length if length > PART_BYTES => 1,
+            length => CONCURRENT_PARTS * (PART_BYTES / length.next_power_of_two()) as usize,
+        };
+        let group = by_concurrency.entry(at_once.min(CONCURRENT_REQUESTS)).or_default();
+        group.push((path, S3Url::parse(url)?));
+    }
+    for (at_once, group) in by_concurrency {
+        map_concurrently(at_once, group.len(), |index| {
+            let (path, url) = &group[index];
+            url.upload(path)
+        })?;
+    }
+    Ok(())
+}
+
+fn file_length(path: &Path) -> Result<u64> {
+    Ok(fs::metadata(path).map_err(Error::io("read", path))?.len())
 }
 
 impl ListedObject {

@@ -13,6 +13,7 @@ use super::role::role_credential;
 use super::settings::{AwsSettings, amazon_host, checked_url, fits_header};
 use super::transport::S3Transport;
 use super::url::S3Url;
+use crate::blocking::while_waiting;
 
 const FIRST_BACKOFF: Duration = Duration::from_millis(100);
 /// Attempts share one signature, which S3 accepts for 15 minutes.
@@ -29,7 +30,19 @@ pub(super) fn block_on<T>(work: impl Future<Output = Result<T, S3Error>>) -> Res
     });
     let _entered = RUNTIME.as_ref().map_err(S3Error::permanent)?.enter();
     // In one of tokio's tasks, the work would be made to yield to a scheduler that it blocks.
-    pollster::block_on(tokio::task::coop::unconstrained(work))
+    while_waiting(|| pollster::block_on(tokio::task::coop::unconstrained(work)))
+}
+
+/// As [`block_on`], but gives up after `limit`, if there is one.
+pub(super) fn block_on_within<T>(
+    limit: Option<Duration>,
+    work: impl Future<Output = Result<T, S3Error>>,
+) -> Result<T, S3Error> {
+    let Some(limit) = limit else { return block_on(work) };
+    block_on(async {
+        let too_late = |_| S3Error::transient(format!("no usable answer within {limit:?}"));
+        tokio::time::timeout(limit, work).await.map_err(too_late)?
+    })
 }
 
 /// Sleeps for a time that doubles with each attempt, with jitter so that rival writers drift apart.

@@ -40,7 +40,8 @@ pub(super) async fn role_credential(
     };
     // The status is dropped, so that a 404 of the key service cannot pass for a missing object.
     let failed = |error| {
-        S3Error::permanent(format!("no key for the role: {}", S3Error::from_library(&error)))
+        let S3Error { cause, is_transient, .. } = S3Error::from_library(&error);
+        S3Error { is_transient, ..S3Error::permanent(format!("no key for the role: {cause}")) }
     };
     provider.get_credential().await.map(Some).map_err(failed)
 }

@@ -42,6 +42,16 @@ impl AwsSettings {
     }
 }
 
+/// Whether writes may carry `If-Match` and `If-None-Match`. The variable and its values are those
+/// of the `object_store` crate, which other programs read too.
+pub(super) fn has_conditional_writes() -> Result<bool> {
+    match env_variable(&["AWS_CONDITIONAL_PUT"]).map(|value| value.to_lowercase()).as_deref() {
+        None | Some("etag") => Ok(true),
+        Some("disabled") => Ok(false),
+        Some(_) => Err(Error::Failed("AWS_CONDITIONAL_PUT must be etag or disabled".into())),
+    }
+}
+
 /// The host of one of Amazon's services.
 pub(super) fn amazon_host(service: &str, region: &str) -> String {
     let country = if region.starts_with("cn-") { ".cn" } else { "" };

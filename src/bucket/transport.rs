@@ -24,7 +24,7 @@ const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 const READ_TIMEOUT: Duration = Duration::from_secs(60);
 /// An upload that is slower than this counts as broken.
 const MIN_UPLOAD_BYTES_PER_SECOND: u64 = 32 << 10;
-const MAX_IDLE_CONNECTIONS: usize = 32;
+const MAX_IDLE_CONNECTIONS: usize = 64;
 /// Far more than a page of a listing takes.
 const MAX_TEXT_BYTES: usize = 16 << 20;
 

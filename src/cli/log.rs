@@ -1,7 +1,9 @@
 //! Log lines on standard error.
 
+use std::backtrace::{Backtrace, BacktraceStatus};
 use std::fmt;
 use std::io::{self, Write};
+use std::sync::Arc;
 
 use chrono::{SecondsFormat, Utc};
 use serde_json::{Map, Value};
@@ -9,9 +11,11 @@ use tracing::field::Field;
 use tracing::{Event, Level, Subscriber};
 use tracing_subscriber::EnvFilter;
 use tracing_subscriber::fmt::format::Writer;
+use tracing_subscriber::fmt::writer::BoxMakeWriter;
 use tracing_subscriber::fmt::{FmtContext, FormatEvent, FormatFields};
 use tracing_subscriber::registry::LookupSpan;
 
+use super::log_relay::LogRelay;
 use super::terminal::escape_controls;
 use crate::model::Error;
 
@@ -23,15 +27,36 @@ pub(super) enum LogFormat {
     Json,
 }
 
-/// Starts logging. `BLUERANK_LOG` takes a level, or `tracing`'s filter directives.
-pub(super) fn start(format: LogFormat) {
+/// Starts logging. `BLUERANK_LOG` takes a level, or `tracing`'s filter directives. A line that
+/// cannot be written is dropped, and a server does not wait for one either.
+pub(super) fn start(format: LogFormat, is_server: bool) {
     let filter = EnvFilter::try_from_env("BLUERANK_LOG")
         .unwrap_or_else(|_| EnvFilter::new("error,bluerank=info"));
-    let log = tracing_subscriber::fmt().with_env_filter(filter).with_writer(io::stderr);
+    let writer = match is_server.then(LogRelay::start) {
+        Some(Ok(relay)) => BoxMakeWriter::new(Arc::new(relay)),
+        _ => BoxMakeWriter::new(io::stderr),
+    };
+    if is_server {
+        log_panics();
+    }
+    // The library would report a failed write on standard error, and panic when that fails too.
+    let log = tracing_subscriber::fmt().log_internal_errors(false);
+    let log = log.with_env_filter(filter).with_writer(writer);
     match format {
         LogFormat::Text => log.with_target(false).without_time().init(),
         LogFormat::Json => log.event_format(JsonLines).init(),
     }
+}
+
+/// A server outlives the panic of a thread, so the panic belongs in its log, in the log's format.
+fn log_panics() {
+    std::panic::set_hook(Box::new(|panic| {
+        let backtrace = Backtrace::capture();
+        let is_captured = backtrace.status() == BacktraceStatus::Captured;
+        let frames = if is_captured { format!("\n{backtrace}") } else { String::new() };
+        let thread = std::thread::current();
+        tracing::error!("the thread {} {panic}{frames}", thread.name().unwrap_or("of a request"));
+    }));
 }
 
 /// Tells why a command has failed, whatever the filter.

@@ -10,6 +10,7 @@ mod health;
 mod info;
 mod inspect;
 mod log;
+mod log_relay;
 mod output_file;
 mod progress_bar;
 mod rank;
@@ -73,7 +74,7 @@ enum CliCommand {
 /// Runs the command in the process's arguments.
 pub fn main() -> ExitCode {
     let cli = Cli::parse();
-    log::start(cli.log_format);
+    log::start(cli.log_format, matches!(cli.command, CliCommand::Serve(_) | CliCommand::Demo(_)));
     let outcome: Result<()> = match cli.command {
         CliCommand::Demo(args) => demo::run(*args),
         CliCommand::Rank(args) => rank::run(*args),

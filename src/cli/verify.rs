@@ -17,7 +17,7 @@ pub(super) fn run(args: VerifyArgs) -> Result<()> {
     let store = args.store.open()?;
     let names = match args.name {
         Some(name) => vec![name.parse()?],
-        None if store.is_remote() || store.root().exists() => store.names()?,
+        None if store.is_remote() || store.root().exists() => store.names_to_verify()?,
         None => {
             return Err(Error::NotFound(format!(
                 "there is no store {}",

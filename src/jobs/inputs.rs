@@ -111,7 +111,9 @@ fn expand_url(input: &Path) -> Result<Vec<PathBuf>> {
     if !bucket::is_s3_url(input) {
         return Ok(vec![input.to_owned()]);
     }
-    let found =
-        bucket::expand_url(&S3Url::parse(input)?).map_err(|e| Error::Invalid(e.to_string()))?;
+    let blame_input = |error: Error| {
+        if error.is_unavailable() { error } else { Error::Invalid(error.to_string()) }
+    };
+    let found = bucket::expand_url(&S3Url::parse(input)?).map_err(blame_input)?;
     Ok(found.inputs.iter().map(S3Url::to_path).collect())
 }

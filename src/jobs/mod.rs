@@ -4,11 +4,13 @@
 //! (see [`worker`]): so cancelling takes effect at once, the memory goes back to the system, and
 //! an input that exhausts it does not end the server.
 
+mod hidden_paths;
 mod inputs;
 mod job;
 mod limits;
 mod queue_dir;
 mod random;
+mod recovery;
 mod refusal;
 mod runner;
 mod state;
@@ -16,6 +18,7 @@ mod submit;
 mod uploads;
 pub(crate) mod worker;
 
+use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Condvar, Mutex, MutexGuard};
 use std::time::Duration;
 
@@ -24,12 +27,12 @@ pub(crate) use limits::JobLimits;
 use queue_dir::QueueDir;
 pub(crate) use random::random_hex;
 pub(crate) use refusal::JobRefusal;
-use state::{JobEntry, JobTable, QueueState};
+use state::{JobTable, QueueState};
 use tokio::sync::watch;
 use uploads::PendingUpload;
 pub(crate) use worker::JobResources;
 
-use crate::model::Result;
+use crate::model::{Error, Result};
 use crate::store::{Checksum, Store};
 
 /// How long a call waits for a killed worker to be gone.
@@ -56,6 +59,7 @@ impl JobQueue {
             read_only,
             table: Mutex::default(),
             changed: Condvar::new(),
+            has_lost_thread: AtomicBool::new(false),
         }));
         if let Err(error) = jobs.loaded_table().map(drop) {
             tracing::warn!("{error}");
@@ -123,34 +127,38 @@ impl JobQueue {
         drop(self.0.wait_while(table, WORKER_EXIT_TIMEOUT, |table| table.worker.is_some()));
     }
 
-    /// The table, with the jobs that are on disk. A store that has never had any is not written to.
-    fn loaded_table(&self) -> Result<MutexGuard<'_, JobTable>> {
-        if self.0.read_only || !self.0.queue_dir.exists() {
-            Ok(self.0.table())
-        } else {
-            self.claimed_table()
+    /// Fails if only a restart of the server can make jobs run again. This never blocks.
+    pub fn check_alive(&self) -> Result<()> {
+        self.0.check_threads()
+    }
+
+    /// Fails if jobs cannot run now. A queue whose folder has been lost is set up again.
+    pub fn check_health(&self) -> Result<()> {
+        self.check_alive()?;
+        // The table may be locked for long, and the next check is never far.
+        let Some(mut table) = self.0.try_table().filter(|table| table.dir_lock.is_some()) else {
+            return Ok(());
+        };
+        match self.0.keep_folder(&mut table) {
+            // Another server has taken the jobs over.
+            Err(Error::Conflict(_)) => Ok(()),
+            result => result,
         }
     }
 
-    /// The table, with the queue's folder locked. The first call creates the folder, loads its
-    /// jobs, and starts the queue's threads.
+    /// The table, with the jobs that are on disk. A store that has never had any is not written to.
+    fn loaded_table(&self) -> Result<MutexGuard<'_, JobTable>> {
+        let mut table = self.0.table();
+        if table.dir_lock.is_none() && !self.0.read_only && self.0.queue_dir.exists() {
+            self.0.claim_folder(&mut table)?;
+        }
+        Ok(table)
+    }
+
+    /// The table, with the queue's folder created and locked.
     fn claimed_table(&self) -> Result<MutexGuard<'_, JobTable>> {
         let mut table = self.0.table();
-        if table.dir_lock.is_none() {
-            table.dir_lock = Some(self.0.queue_dir.claim()?);
-            uploads::discard_partial(&self.0.queue_dir.uploads());
-            self.0.store.sweep_abandoned();
-            for mut record in self.0.queue_dir.load() {
-                if record.job.state == JobState::Running {
-                    record.job.state = JobState::Queued;
-                }
-                table.entries.push(JobEntry::new(record));
-            }
-            for task in [QueueState::run_jobs, QueueState::expire] {
-                let shared = self.0.clone();
-                std::thread::spawn(move || task(&shared));
-            }
-        }
+        self.0.claim_folder(&mut table)?;
         Ok(table)
     }
 }

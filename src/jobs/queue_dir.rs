@@ -15,7 +15,7 @@ use serde::{Deserialize, Serialize};
 
 use super::job::{Job, JobRequest};
 use crate::model::{Error, Result};
-use crate::store::{Checksum, Store, replace_file, sync};
+use crate::store::{Checksum, Store, is_linked_at, replace_file, sync};
 
 /// All that a restart needs to know of a job. The fields' names are stored, so they must not
 /// change.
@@ -50,9 +50,7 @@ impl QueueDir {
 
     /// Makes the folders, and returns the lock on them.
     pub fn claim(&self) -> Result<File> {
-        for folder in [self.records_dir(), self.0.join("work"), self.uploads()] {
-            fs::create_dir_all(&folder).map_err(Error::io("create", &folder))?;
-        }
+        self.create_subfolders()?;
         self.0.ancestors().take(2).try_for_each(sync)?;
         let path = self.0.join("lock");
         let file = File::create(&path).map_err(Error::io("create", &path))?;
@@ -63,6 +61,20 @@ impl QueueDir {
             )),
             Err(TryLockError::Error(error)) => Err(Error::io("lock", &path)(error)),
         }
+    }
+
+    pub fn create_subfolders(&self) -> Result<()> {
+        for folder in [self.records_dir(), self.0.join("work"), self.uploads()] {
+            if !folder.is_dir() {
+                fs::create_dir_all(&folder).map_err(Error::io("create", &folder))?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Whether a lock from [`Self::claim`] still belongs to the folder that has this path.
+    pub fn is_locked_by(&self, lock: &File) -> bool {
+        is_linked_at(lock, &self.0.join("lock"))
     }
 
     pub fn uploads(&self) -> PathBuf {
@@ -100,6 +112,10 @@ impl QueueDir {
     pub fn save(&self, record: &JobRecord) -> Result<()> {
         let json = serde_json::to_vec(record).map_err(|error| Error::Failed(error.to_string()))?;
         replace_file(&self.record_path(&record.job.id), &json)
+    }
+
+    pub fn has_record(&self, id: &str) -> bool {
+        self.record_path(id).exists()
     }
 
     pub fn delete_record(&self, id: &str) {

@@ -14,6 +14,8 @@ use crate::model::Result;
 
 /// A job that has crashed this often is given up.
 const MAX_CRASHES: u32 = 3;
+/// How often waiting jobs look for a store or a folder that has gone.
+const RETRY_INTERVAL: Duration = Duration::from_secs(1);
 const MAX_NOTES: usize = 20;
 const MAX_NOTE_BYTES: usize = 500;
 /// Which log lines become notes. The ranker's line about its back end is left out, since a client
@@ -30,11 +32,16 @@ struct WorkerPipes {
 impl QueueState {
     /// Runs jobs until the server stops.
     pub(super) fn run_jobs(&self) {
+        self.interrupt_running_job();
         let is_idle = |table: &mut JobTable| !table.stopping && table.unfinished().next().is_none();
         loop {
             let mut table = self.wait_while(self.table(), Duration::from_secs(3600), is_idle);
             if table.stopping {
                 return;
+            }
+            if self.keep_folder(&mut table).and_then(|()| self.store.check_health()).is_err() {
+                drop(self.wait_while(table, RETRY_INTERVAL, |table| !table.stopping));
+                continue;
             }
             let Some(id) = table.unfinished().next().map(|job| job.id.clone()) else { continue };
             let Some(mut child) = table.entry(&id).ok().and_then(|entry| self.start(entry)) else {
@@ -52,12 +59,26 @@ impl QueueState {
         }
     }
 
+    /// Ends the attempt that a panic of [`Self::run_jobs`] has left, if there is one.
+    fn interrupt_running_job(&self) {
+        let mut table = self.table();
+        table.kill_worker();
+        let running = table.unfinished().find(|job| job.state == JobState::Running);
+        let Some(id) = running.map(|job| job.id.clone()) else { return };
+        drop(table);
+        self.conclude_attempt(&id, None);
+    }
+
     /// Starts an attempt, or ends a job that needs or deserves none.
     fn start(&self, entry: &mut JobEntry) -> Option<Child> {
         let JobRecord { crashes, cancelled, .. } = entry.record;
         let (state, error) = match self.has_committed(&entry.record.job) {
             true => (JobState::Succeeded, None),
             false if cancelled => (JobState::Cancelled, None),
+            false if !self.queue_dir.work_dir(&entry.record.job.id).exists() => {
+                let advice = "see whether the dataset has its steps before you submit it again";
+                (JobState::Failed, Some(format!("the job's folder was deleted; {advice}")))
+            }
             false if crashes >= MAX_CRASHES => {
                 let cause = "its process or the server was killed; it may need more memory";
                 (JobState::Failed, Some(format!("the job was tried {crashes} times, but {cause}")))
@@ -109,9 +130,7 @@ impl QueueState {
                         self.update(id, |job| job.progress = job.progress.max(fraction));
                     }
                     WorkerEvent::Reused(steps) => self.update(id, |job| job.reused_steps = steps),
-                    WorkerEvent::Failed(cause) => {
-                        error = Some(self.strip_upload_folder(id, &cause))
-                    }
+                    WorkerEvent::Failed(cause) => error = Some(cause),
                 }
             }
         });
@@ -134,28 +153,19 @@ impl QueueState {
 
     /// Turns a line of the worker's log into a note of the job, and logs it.
     fn add_note(&self, id: &str, line: &str) {
-        let mut note = match line.trim().split_once(' ') {
-            Some(("INFO", text)) => self.strip_upload_folder(id, text),
-            Some(("WARN", text)) => {
-                job::WARNING_PREFIX.to_owned() + &self.strip_upload_folder(id, text)
-            }
-            _ => self.strip_upload_folder(id, line.trim()),
+        let full_note = match line.trim().split_once(' ') {
+            Some(("INFO", text)) => text.to_owned(),
+            Some(("WARN", text)) => job::WARNING_PREFIX.to_owned() + text,
+            _ => line.trim().to_owned(),
         };
-        note.truncate(note.floor_char_boundary(MAX_NOTE_BYTES));
-        Job::log_note(&format!("job {id}: "), &note);
+        let shortened = |note: &str| note[..note.floor_char_boundary(MAX_NOTE_BYTES)].to_owned();
+        Job::log_note(&format!("job {id}: "), &shortened(&full_note));
+        let note = shortened(&self.hide_paths(id, &full_note));
         self.update(id, |job| {
             if job.notes.len() < MAX_NOTES {
                 job.notes.push(note);
             }
         });
-    }
-
-    /// Clients know an upload by its name, not by its place on the server.
-    fn strip_upload_folder(&self, id: &str, text: &str) -> String {
-        text.replace(
-            &*self.queue_dir.work_dir(id).join(inputs::UPLOADS_FOLDER).join("").to_string_lossy(),
-            "",
-        )
     }
 
     fn update(&self, id: &str, change: impl FnOnce(&mut Job)) {
@@ -198,10 +208,12 @@ impl QueueState {
             job.progress = 1.0;
         } else {
             job.state = state;
-            job.error = error.filter(|_| state == JobState::Failed);
+            let error = error.as_ref().filter(|_| state == JobState::Failed);
+            job.error = error.map(|error| self.hide_paths(&job.id, error));
         }
         job.ended = Some(job::unix_time());
-        let Job { id, state, error, .. } = job.clone();
+        let error = error.filter(|_| job.error.is_some());
+        let Job { id, state, .. } = job.clone();
         // Until the record is saved, the job's folder is the only proof of its commit, so a job
         // that has succeeded keeps the folder. Any other job deletes it, which may make room for
         // the record.
@@ -211,7 +223,10 @@ impl QueueState {
             delete_or_warn(&self.queue_dir.work_dir(&id));
             self.save(&entry.record);
         }
-        self.store.sweep_abandoned();
+        // Sweeping would create a store's folder that has gone.
+        if self.queue_dir.exists() {
+            self.store.sweep_abandoned();
+        }
         let cause = error.map(|error| format!(": {}", error.escape_debug()));
         tracing::info!("job {id} {}{}", state.name(), cause.unwrap_or_default());
         entry.publish();

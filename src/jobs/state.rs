@@ -2,7 +2,8 @@
 
 use std::fs::File;
 use std::process::Child;
-use std::sync::{Condvar, Mutex, MutexGuard, PoisonError};
+use std::sync::atomic::AtomicBool;
+use std::sync::{Condvar, Mutex, MutexGuard, PoisonError, TryLockError};
 use std::time::Duration;
 
 use tokio::sync::watch;
@@ -30,6 +31,8 @@ pub(super) struct QueueState {
     pub table: Mutex<JobTable>,
     /// Notified when a job is queued or ends, and when the server stops.
     pub changed: Condvar,
+    /// Whether one of the queue's threads could not start, or has been given up.
+    pub has_lost_thread: AtomicBool,
 }
 
 #[derive(Default)]
@@ -82,6 +85,15 @@ impl JobTable {
 impl QueueState {
     pub fn table(&self) -> MutexGuard<'_, JobTable> {
         self.table.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// The table, unless another thread has it.
+    pub fn try_table(&self) -> Option<MutexGuard<'_, JobTable>> {
+        match self.table.try_lock() {
+            Ok(table) => Some(table),
+            Err(TryLockError::Poisoned(poisoned)) => Some(poisoned.into_inner()),
+            Err(TryLockError::WouldBlock) => None,
+        }
     }
 
     /// Releases the table while `condition` holds, for at most `timeout`.

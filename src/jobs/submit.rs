@@ -46,6 +46,13 @@ impl QueueState {
         fs::create_dir_all(&uploaded).map_err(Error::io("create", &uploaded))?;
         uploaded.ancestors().take(3).try_for_each(sync)?;
 
+        // A bucket that is away shows here, before it could hold up the table.
+        if let Err(error) = store.find(&name)
+            && error.is_unavailable()
+        {
+            return Err(error.into());
+        }
+
         let mut table = self.table();
         if let Some(job) = table.job_with_key(&request, key)? {
             return Ok(job);
@@ -80,11 +87,12 @@ impl QueueState {
         name: &DatasetName,
         mode: WriteMode,
     ) -> Result<()> {
-        let is_taken = || {
-            table.unfinished().any(|job| job.dataset == name.as_str())
-                || !matches!(self.store.find(name), Ok(None))
+        let is_stored = || match self.store.find(name) {
+            Err(error) if error.is_unavailable() => Err(error),
+            found => Ok(!matches!(found, Ok(None))),
         };
-        if mode == WriteMode::Create && is_taken() {
+        let is_being_made = table.unfinished().any(|job| job.dataset == name.as_str());
+        if mode == WriteMode::Create && (is_being_made || is_stored()?) {
             return Err(Error::Conflict(format!(
                 "the dataset {name} exists already, or a job is making it; use replace to take its \
                  place, append to add steps to it, or another name"

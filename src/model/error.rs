@@ -74,6 +74,18 @@ impl Error {
         Self::Damaged { path: path.as_ref().to_owned(), cause: cause.to_string() }
     }
 
+    /// A store that is busy or away. See [`Self::is_unavailable`].
+    pub(crate) fn unavailable(action: &'static str, path: &Path, cause: impl ToString) -> Self {
+        Self::io(action, path)(io::Error::new(io::ErrorKind::ResourceBusy, cause.to_string()))
+    }
+
+    /// Whether a store was busy or away, so that the same call may work later.
+    pub(crate) fn is_unavailable(&self) -> bool {
+        use io::ErrorKind::{NotConnected, ResourceBusy, StaleNetworkFileHandle, TimedOut};
+        let Self::Io { source, .. } = self else { return false };
+        matches!(source.kind(), ResourceBusy | NotConnected | StaleNetworkFileHandle | TimedOut)
+    }
+
     /// For `map_err`: `File::open(path).map_err(Error::io("open", path))`.
     pub(crate) fn io(action: &'static str, path: &Path) -> impl FnOnce(io::Error) -> Self {
         move |source| Self::Io { action, path: path.to_owned(), source }

@@ -12,7 +12,7 @@ use super::prefetch::ChunkPrefetcher;
 use super::projection::Projection;
 use super::{PacedIterator, Selection};
 use crate::model::Result;
-use crate::store::{BatchMessage, LruCache, Step, StepFile};
+use crate::store::{BatchMessage, LruCache, ReadAhead, Step, StepFile};
 
 /// The sizes of a stream's batches in bytes. A client that stalls holds one of them.
 const FIRST_BATCH_BYTES: usize = 32 << 10;
@@ -53,6 +53,7 @@ struct StepCursor {
     /// The index is not asked before this rank.
     scan_until: u64,
     prefetcher: ChunkPrefetcher,
+    read_ahead: ReadAhead,
 }
 
 /// A chunk that is wanted whole, and in columns as they are stored.
@@ -113,7 +114,11 @@ impl RowReader {
                 in_block: false,
                 scan_until: 0,
                 prefetcher: ChunkPrefetcher::default(),
+                read_ahead: ReadAhead::default(),
             });
+        }
+        if let Some(StepCursor { step, ranks, read_ahead, .. }) = &mut self.current {
+            read_ahead.advance(&step.file, step.file.chunks_of(ranks));
         }
         Ok(())
     }

@@ -12,11 +12,12 @@ use utoipa::ToSchema;
 use super::metrics::{GaugeGuard, Metrics};
 use super::policy::AccessPolicy;
 use super::problem::{ApiResult, Problem};
+use super::readiness::Readiness;
 use super::thread_pool::ThreadPool;
 use crate::jobs::{Job, JobQueue, JobRefusal};
 use crate::model::{DatasetInfo, DatasetSummary, Error, Result, StepInfo};
 use crate::query::{PacedIterator, Query, QuerySteps, Selection};
-use crate::store::{Curves, Store};
+use crate::store::{Curves, Step, Store};
 
 /// What the handlers of all protocols share.
 pub(super) struct App {
@@ -24,6 +25,7 @@ pub(super) struct App {
     pub jobs: JobQueue,
     pub access: AccessPolicy,
     pub metrics: Metrics,
+    pub readiness: Readiness,
 
     /// Turns true when the server begins to stop.
     pub stopping: watch::Sender<bool>,
@@ -51,6 +53,7 @@ impl App {
     pub fn new(store: Store, jobs: JobQueue, access: AccessPolicy) -> Self {
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
         Self {
+            readiness: Readiness::new(store.clone(), jobs.clone()),
             store,
             jobs,
             access,
@@ -134,7 +137,7 @@ impl App {
         };
         Ok(Arc::new(match open {
             Some(step) => Selection::of_step(&self.store, step, query)?,
-            None => self.read(|store| Selection::new(store, query)).await?,
+            None => self.read(|store| select_from(store, query)).await?,
         }))
     }
 
@@ -148,7 +151,8 @@ impl App {
                 self.store.build_indexes(&selection.query.dataset, lacking.into_iter());
             }
         }
-        selection.check_ahead()
+        selection.check_ahead()?;
+        fetch_first_chunk(selection)
     }
 
     /// Turns a blocking iterator into a stream. Each item is made when the client is ready for it,
@@ -175,6 +179,28 @@ impl App {
             Ok(item.map(|item| (item, StreamState { source, pool, failed_streams, counted })))
         })
     }
+}
+
+/// The rows of a version never change, so a query that names one can do with a manifest that was
+/// cached before the bucket went away. Only a current manifest can refuse it, though.
+fn select_from(store: &Store, query: Query) -> Result<Selection> {
+    if query.version.is_some() && store.is_remote() {
+        match Selection::new(&store.tolerating_outage(), query.clone()) {
+            Err(Error::Conflict(_) | Error::NotFound(_)) => {}
+            result => return result,
+        }
+    }
+    Selection::new(store, query)
+}
+
+/// Makes a bucket that is away show in a response's status, and not as a stream that breaks off.
+fn fetch_first_chunk(selection: &Selection) -> Result<()> {
+    let has_rows = selection.max_rows() > 0;
+    let first_step = selection.open_steps().next().filter(|step| has_rows && step.file.is_remote());
+    let Some(Step { file, .. }) = first_step else { return Ok(()) };
+    let rank = selection.query.from.unwrap_or(0);
+    file.chunks_of(&(rank..rank.saturating_add(1)))
+        .try_for_each(|chunk| file.message(chunk).map(drop))
 }
 
 /// What [`App::paced_stream`] carries from one item to the next.

@@ -80,10 +80,13 @@ impl Server {
         });
         let permits = Arc::new(Semaphore::new(options.max_connections as usize));
         let mut signals = StopSignals::new().map_err(cannot_start)?;
+        // This first check also finds out whether the store's folder exists.
+        let _ = app.readiness.check().await;
         on_ready(&greeting)?;
         tokio::select! {
             () = transport::accept_connections(listener, tls, context, &permits) => {}
             () = close_idle_steps(&app) => {}
+            () = app.readiness.monitor() => {}
             () = signals.next() => {}
         }
         app.stopping.send_replace(true);

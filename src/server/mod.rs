@@ -13,6 +13,7 @@ mod metrics;
 mod options;
 mod policy;
 mod problem;
+mod readiness;
 mod thread_pool;
 mod transport;
 

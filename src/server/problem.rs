@@ -15,6 +15,8 @@ use crate::model::Error;
 pub(super) const MEDIA_TYPE: &str = "application/problem+json";
 /// When to try again after a 429, in seconds.
 const RETRY_AFTER: HeaderValue = HeaderValue::from_static("5");
+/// The same after a 503. The server looks at its store this often.
+const RETRY_SOON: HeaderValue = HeaderValue::from_static("1");
 /// RFC 6750, 3: the scheme needs a parameter.
 const CHALLENGE: HeaderValue = HeaderValue::from_static("Bearer realm=\"bluerank\"");
 
@@ -56,6 +58,11 @@ impl Problem {
         Self { status, code, detail: detail.into() }
     }
 
+    /// Whether the same request may work later.
+    pub fn is_unavailable(&self) -> bool {
+        self.status == StatusCode::SERVICE_UNAVAILABLE
+    }
+
     pub fn invalid(detail: impl Into<String>) -> Self {
         Self::new(StatusCode::BAD_REQUEST, detail)
     }
@@ -76,6 +83,7 @@ impl From<Error> for Problem {
             {
                 StatusCode::INSUFFICIENT_STORAGE
             }
+            _ if error.is_unavailable() => StatusCode::SERVICE_UNAVAILABLE,
             _ => StatusCode::INTERNAL_SERVER_ERROR,
         };
         if status.is_server_error() {
@@ -121,6 +129,7 @@ impl IntoResponse for Problem {
         match status {
             StatusCode::UNAUTHORIZED => headers.insert(header::WWW_AUTHENTICATE, CHALLENGE),
             StatusCode::TOO_MANY_REQUESTS => headers.insert(header::RETRY_AFTER, RETRY_AFTER),
+            StatusCode::SERVICE_UNAVAILABLE => headers.insert(header::RETRY_AFTER, RETRY_SOON),
             _ => None,
         };
         response

@@ -2,12 +2,15 @@
 
 use std::path::Path;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use super::address::StoreAddress;
 use super::backend::StoreBackend;
 use super::cache::LruCache;
 use super::dataset::{Curves, Dataset, Step};
+use super::format::SealedManifest;
+use crate::blocking::map_concurrently;
 use crate::model::{DatasetInfo, DatasetName, DatasetSummary, Error, Result};
 
 /// How often a read starts again because writers keep replacing its dataset.
@@ -27,6 +30,8 @@ pub struct Store {
     catalog: Arc<StoreCatalog>,
     /// Where staged steps survive a kill. Only a store from [`Self::resumable`] has this folder.
     pub(super) resume_folder: Option<Arc<Path>>,
+    /// See [`Self::tolerating_outage`].
+    tolerates_outage: bool,
 }
 
 /// What the clones of a [`Store`] share.
@@ -44,6 +49,8 @@ struct CachedDataset {
     dataset: Arc<Dataset>,
     /// A moment just before the manifest was read.
     read_at: Instant,
+    /// Whether a thread has begun to read the manifest again.
+    is_renewed: Arc<AtomicBool>,
 }
 
 #[derive(Clone, Debug)]
@@ -61,7 +68,7 @@ impl StoreAddress {
             datasets: LruCache::default(),
             steps: LruCache::default(),
         };
-        Ok(Store { catalog: Arc::new(catalog), resume_folder: None })
+        Ok(Store { catalog: Arc::new(catalog), resume_folder: None, tolerates_outage: false })
     }
 }
 
@@ -90,6 +97,24 @@ impl Store {
 
     /// As [`Dataset::step`], but a step that is open already is not mapped and checked again.
     pub(crate) fn step_of(&self, dataset: &Dataset, index: usize) -> Result<Step> {
+        if self.is_remote() && !self.is_open(dataset, index) {
+            // A reader that goes through a bucket's steps in order gets as many opened at once as
+            // it has passed. A later step's failure is reported when that step is asked for.
+            let passed = (0..index).rev().take(self.backend().concurrency());
+            let count = passed.take_while(|&earlier| self.is_open(dataset, earlier)).count();
+            let open = |offset| Ok(self.open_step(dataset, index + offset));
+            if let Some(step) = map_concurrently(count, count, open)?.into_iter().next() {
+                return step;
+            }
+        }
+        self.open_step(dataset, index)
+    }
+
+    fn is_open(&self, dataset: &Dataset, index: usize) -> bool {
+        self.catalog.steps.contains(&(dataset.name.clone(), index))
+    }
+
+    fn open_step(&self, dataset: &Dataset, index: usize) -> Result<Step> {
         let key = (dataset.name.clone(), index);
         let cached = self.catalog.steps.get(&key).filter(|cached| cached.step.file.is_unmodified());
         let open_step = match cached {
@@ -138,47 +163,116 @@ impl Store {
         self.backend().check_readable()
     }
 
-    /// The names of the datasets in order, including the damaged datasets.
-    pub(crate) fn names(&self) -> Result<Vec<DatasetName>> {
-        let has_manifest = |name: &DatasetName| !matches!(self.find(name), Ok(None));
-        let mut names = self.backend().dataset_names(&has_manifest)?;
-        names.sort();
-        Ok(names)
+    /// Fails if a server cannot use the store now. This sends no request over the network, and
+    /// from the first call on, a folder that vanishes is no longer taken for an empty store.
+    pub(crate) fn check_health(&self) -> Result<()> {
+        self.backend().check_health()
     }
 
-    /// A summary of each dataset. A dataset that cannot be read is left out, with a warning.
+    /// Asks a bucket whether it is there, unless it has answered lately.
+    pub(crate) fn refresh_health(&self) {
+        self.backend().refresh_health();
+    }
+
+    /// This store, for a reader that checks the version itself. While a bucket is away, it gives
+    /// each dataset as it was last seen.
+    pub(crate) fn tolerating_outage(&self) -> Self {
+        Self { tolerates_outage: self.is_remote(), ..self.clone() }
+    }
+
+    /// The names of the datasets in order, including those that cannot be read.
+    pub(crate) fn names(&self) -> Result<Vec<DatasetName>> {
+        self.map_folders(|name| match self.find(name) {
+            Err(error) if error.is_unavailable() => Err(error),
+            Ok(None) => Ok(None),
+            Ok(Some(_)) | Err(_) => Ok(Some(name.clone())),
+        })
+    }
+
+    /// As [`Self::names`], and also the datasets that have lost their manifest.
+    pub(crate) fn names_to_verify(&self) -> Result<Vec<DatasetName>> {
+        self.map_folders(|name| {
+            let is_absent =
+                matches!(self.find(name), Ok(None)) && self.backend().check_no_steps(name).is_ok();
+            Ok((!is_absent).then(|| name.clone()))
+        })
+    }
+
+    /// A summary of each dataset. A dataset that cannot be read is left out, with a warning, but a
+    /// store that is busy or away is an error.
     pub(crate) fn summaries(&self) -> Result<Vec<DatasetSummary>> {
-        let mut summaries = Vec::new();
-        for name in self.names()? {
-            match self.find(&name) {
-                Ok(Some(dataset)) => summaries.push(dataset.summary()),
-                Ok(None) => {}
-                Err(error) => tracing::warn!("{error}"),
+        self.map_folders(|name| match self.find(name) {
+            Ok(dataset) => Ok(dataset.map(|dataset| dataset.summary())),
+            Err(error) if error.is_unavailable() => Err(error),
+            Err(error) => {
+                tracing::warn!("{error}");
+                Ok(None)
             }
-        }
-        Ok(summaries)
+        })
+    }
+
+    /// What `read` gives for each of the store's folders, in the order of their names.
+    fn map_folders<T: Send>(
+        &self,
+        read: impl Fn(&DatasetName) -> Result<Option<T>> + Sync,
+    ) -> Result<Vec<T>> {
+        let mut names = self.backend().folder_names()?;
+        names.sort();
+        let read_folder = |index: usize| read(&names[index]);
+        let found = map_concurrently(self.backend().concurrency(), names.len(), read_folder)?;
+        Ok(found.into_iter().flatten().collect())
     }
 
     /// The dataset of this name in its latest state, if it exists.
     pub(crate) fn find(&self, name: &DatasetName) -> Result<Option<Arc<Dataset>>> {
-        let cached = self.catalog.datasets.get(name);
-        let was_cached = cached.is_some();
-        if let Some(CachedDataset { dataset, read_at }) = cached
-            && self.backend().may_reuse_manifest(name, &dataset.seal, read_at)
-        {
-            return Ok(Some(dataset));
+        let backend = self.backend();
+        match self.catalog.datasets.get(name) {
+            Some(CachedDataset { dataset, read_at, is_renewed })
+                if backend.may_reuse_manifest(name, &dataset.seal, read_at) =>
+            {
+                if backend.should_renew_manifest(read_at)
+                    && !is_renewed.swap(true, Ordering::Relaxed)
+                {
+                    self.renew_in_background(name);
+                }
+                Ok(Some(dataset))
+            }
+            Some(cached) if self.tolerates_outage => {
+                match self.load(name, || backend.read_manifest_or_give_up(name)) {
+                    Err(error) if error.is_unavailable() => Ok(Some(cached.dataset)),
+                    found => found,
+                }
+            }
+            _ => self.load(name, || backend.read_manifest(name)),
         }
+    }
+
+    /// Reads a dataset's manifest with `read`, and caches the result.
+    fn load(
+        &self,
+        name: &DatasetName,
+        read: impl FnOnce() -> Result<Option<SealedManifest>>,
+    ) -> Result<Option<Arc<Dataset>>> {
         let read_at = Instant::now();
-        let Some(sealed) = self.backend().read_manifest(name)? else {
-            if was_cached {
+        let Some(sealed) = read()? else {
+            if self.catalog.datasets.contains(name) {
                 self.close_dataset(name);
             }
             return Ok(None);
         };
         let dataset = Arc::new(Dataset::new(self.backend(), name, sealed));
-        let cached = CachedDataset { dataset: dataset.clone(), read_at };
+        let cached =
+            CachedDataset { dataset: dataset.clone(), read_at, is_renewed: Arc::default() };
         self.catalog.datasets.insert(name.clone(), cached);
         Ok(Some(dataset))
+    }
+
+    /// Spares the readers of a busy dataset the wait for its manifest. After a failure, the next
+    /// reader reads the manifest itself.
+    fn renew_in_background(&self, name: &DatasetName) {
+        let (store, name) = (self.clone(), name.clone());
+        let renew = move || store.load(&name, || store.backend().read_manifest(&name));
+        let _ = std::thread::Builder::new().spawn(renew);
     }
 
     /// As [`Self::find`], but a missing dataset is an error.
@@ -197,6 +291,7 @@ impl Store {
             let dataset = self.get(name)?;
             attempts += 1;
             match read(&dataset) {
+                Err(error) if error.is_unavailable() => return Err(error),
                 // A dataset that is removed and written again has the same seal, but its files
                 // were gone for a moment. So damage always gets a second attempt.
                 Err(Error::Damaged { .. }) if attempts == 1 => {}
@@ -215,7 +310,10 @@ impl Store {
             }
             Ok(errors)
         });
-        result.unwrap_or_else(|error| vec![error])
+        result.unwrap_or_else(|error| match error {
+            Error::NotFound(_) => vec![self.backend().check_no_steps(name).err().unwrap_or(error)],
+            error => vec![error],
+        })
     }
 
     /// Removes a dataset, also a damaged one. Steps that are open stay readable.
@@ -228,7 +326,10 @@ impl Store {
     /// Unmaps the steps that have not been opened for `limit`. The disk space of a step that
     /// another process has removed is free only once the step is unmapped.
     pub(crate) fn close_idle(&self, limit: Duration) {
-        self.catalog.datasets.remove_where(|_, idle| idle > limit);
+        // A bucket's manifests stay, as they lead to the cached chunks while the bucket is away.
+        if !self.is_remote() {
+            self.catalog.datasets.remove_where(|_, idle| idle > limit);
+        }
         self.catalog.steps.remove_where(|_, idle| idle > limit);
     }
 
@@ -245,7 +346,10 @@ impl Store {
     /// Whether the store no longer has this state of the dataset. If so, the cached manifest is
     /// dropped, so that a second attempt finds the new state.
     fn has_changed(&self, dataset: &Dataset) -> bool {
-        let has_changed = !self.backend().has_seal(&dataset.name, &dataset.seal);
+        let has_changed = match self.backend().read_manifest(&dataset.name) {
+            Ok(current) => current.is_none_or(|current| current.seal != dataset.seal),
+            Err(error) => !error.is_unavailable(),
+        };
         if has_changed {
             self.forget_manifest(&dataset.name);
         }

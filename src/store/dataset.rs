@@ -12,12 +12,13 @@ use serde_json::Value;
 
 use super::backend::StoreBackend;
 use super::checksum::Checksum;
-use super::file::StepFile;
+use super::file::{ReadAhead, StepFile};
 use super::format::{
     self, ARROW_EXTENSION, JSON_EXTENSION, MANIFEST_FILE, Manifest, SealedManifest, StepEntry,
     StepRecord,
 };
 use super::step_list::StepList;
+use crate::blocking::map_concurrently;
 use crate::model::{
     DatasetInfo, DatasetName, DatasetSummary, Error, FieldInfo, Result, Settings, StepInfo,
 };
@@ -88,14 +89,18 @@ impl Dataset {
             fields: self.manifest.fields.clone(),
             settings: self.parse_settings(&self.manifest.settings)?,
             metadata: self.manifest.metadata.clone(),
-            steps: self
-                .step_list()
-                .entries()?
-                .iter()
-                .enumerate()
-                .map(describe_step)
-                .collect::<Result<_>>()?,
+            steps: self.map_steps(describe_step)?,
         })
+    }
+
+    /// Calls `read` with each step's index and entry. In a bucket, many calls run at once.
+    fn map_steps<T: Send>(
+        &self,
+        read: impl Fn((usize, &StepEntry)) -> Result<T> + Sync,
+    ) -> Result<Vec<T>> {
+        let entries = self.step_list().entries()?;
+        let read_step = |index: usize| read((index, &entries[index]));
+        map_concurrently(self.backend.concurrency(), entries.len(), read_step)
     }
 
     /// A step's fields, with their ranges in that step alone.
@@ -130,7 +135,15 @@ impl Dataset {
 
     /// Reads every byte that the manifest leads to, and returns an error for each damaged step.
     pub fn verify(&self) -> Result<Vec<Error>> {
-        let verify_step = |(index, entry)| self.open_step(index, entry, None)?.file.verify();
+        let verify_step =
+            |(index, entry): (usize, &StepEntry)| self.open_step(index, entry, None)?.file.verify();
+        if self.backend.is_remote() {
+            let results = self.map_steps(|step| match verify_step(step) {
+                Err(error) if error.is_unavailable() => Err(error),
+                result => Ok(result.err()),
+            })?;
+            return Ok(results.into_iter().flatten().collect());
+        }
         let entries = self.step_list().entries()?;
         Ok(entries.par_iter().enumerate().map(verify_step).filter_map(Result::err).collect())
     }
@@ -142,10 +155,11 @@ impl Dataset {
         })
     }
 
-    fn step_list(&self) -> StepList<'_, impl Fn(&Path, Checksum) -> Result<Bytes>> {
+    fn step_list(&self) -> StepList<'_, impl Fn(&Path, Checksum) -> Result<Bytes> + Sync> {
         StepList::new(&self.folder, &self.manifest, |path, checksum| {
             self.backend.read_file(path, checksum)
         })
+        .with_concurrency(self.backend.concurrency())
     }
 
     fn read_record(&self, index: usize, entry: &StepEntry) -> Result<StepRecord> {
@@ -221,7 +235,10 @@ impl Step {
     ) -> impl Iterator<Item = Result<RecordBatch>> + Send + use<> {
         let file = self.file.clone();
         let columns: Vec<_> = (0..file.schema().fields().len()).collect();
-        file.chunks_of(&ranks).map(move |chunk| {
+        let chunks = file.chunks_of(&ranks);
+        let mut read_ahead = ReadAhead::default();
+        chunks.clone().map(move |chunk| {
+            read_ahead.advance(&file, chunk..chunks.end);
             let (_first_rank, batch) = file.decode(chunk, &columns, &ranks)?;
             Ok(batch)
         })

@@ -2,7 +2,7 @@
 
 use std::fs::{self, File, OpenOptions};
 use std::io::{self, ErrorKind};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use crate::model::{Error, Result};
 
@@ -19,7 +19,28 @@ pub(crate) fn sync(path: &Path) -> Result<()> {
     opened.and_then(|file| file.sync_all()).map_err(Error::io("sync", path))
 }
 
-pub(super) fn rename(from: &Path, to: &Path) -> Result<()> {
+/// Makes a file that has been synced appear whole at `to`. If that lies on another file system,
+/// the file is copied beside it first, and the original stays.
+pub(super) fn move_file(from: &Path, to: &Path) -> Result<()> {
+    match fs::rename(from, to) {
+        Err(error) if error.kind() == ErrorKind::CrossesDevices => {}
+        renamed => return renamed.map_err(Error::io("write", to)),
+    }
+    let copy = partial_copy_of(to);
+    let copy_and_rename = || {
+        fs::copy(from, &copy).map_err(Error::io("write", to))?;
+        sync(&copy)?;
+        rename(&copy, to)
+    };
+    copy_and_rename().inspect_err(|_| warn_unless_deleted(&copy, fs::remove_file(&copy)))
+}
+
+/// Where [`move_file`] keeps its copy until the copy is whole.
+pub(super) fn partial_copy_of(path: &Path) -> PathBuf {
+    path.with_added_extension("partial")
+}
+
+fn rename(from: &Path, to: &Path) -> Result<()> {
     fs::rename(from, to).map_err(Error::io("write", to))
 }
 

@@ -2,7 +2,7 @@
 
 use super::catalog::Store;
 use super::dataset::Step;
-use super::disk::{rename, sync};
+use super::disk::{move_file, sync};
 use super::file::write_region_index;
 use super::format::REGIONS_EXTENSION;
 use super::staging::{StagingFolder, StoreLock};
@@ -44,7 +44,7 @@ impl Store {
         let _lock = StoreLock::take(self.root())?;
         // A writer may have removed the step meanwhile, and nothing would delete its index then.
         if step.file.is_unmodified() {
-            rename(&staged, &step.file.path().with_extension(REGIONS_EXTENSION))?;
+            move_file(&staged, &step.file.path().with_extension(REGIONS_EXTENSION))?;
             step.file.region_index.reset();
         }
         Ok(())

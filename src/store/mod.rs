@@ -37,5 +37,8 @@ pub(crate) use checksum::Checksum;
 pub use dataset::Step;
 pub(crate) use dataset::{Curves, Dataset};
 pub(crate) use disk::{replace_file, sync};
-pub(crate) use file::{BatchMessage, END_OF_STREAM, RegionIndex, StepFile, schema_message};
+pub(crate) use file::{
+    BatchMessage, END_OF_STREAM, ReadAhead, RegionIndex, StepFile, schema_message,
+};
+pub(crate) use staging::is_linked_at;
 pub(crate) use transaction::{DetachedStep, NewStep, Transaction};

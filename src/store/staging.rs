@@ -5,21 +5,23 @@
 //! that can hold leftover files.
 
 use std::collections::HashSet;
+use std::ffi::OsStr;
 use std::fs::{self, File, OpenOptions};
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 
 use tempfile::TempDir;
 
-use super::disk::{sync, warn_unless_deleted};
-use super::format::{self, STEPS_FOLDER, SealedManifest};
+use super::disk::{partial_copy_of, sync, warn_unless_deleted};
+use super::format::{self, MANIFEST_FILE, STEPS_FOLDER, SealedManifest};
 use super::step_list::StepList;
 use crate::model::{DatasetName, Error, Result};
 
 const LOCK_FILE: &str = ".bluerank-lock";
 const STAGING_PREFIX: &str = ".bluerank-staging+";
 
-/// The store's lock. It is held for moments only, and readers never take it.
+/// The store's lock. It is held for moments only, unless steps are copied to another disk. Readers
+/// never take it.
 pub(super) struct StoreLock {
     path: PathBuf,
     _file: File,
@@ -55,7 +57,7 @@ impl Drop for StoreLock {
 /// Whether an open file still has this name. Each holder unlinks the lock file before it lets go,
 /// so a writer that has waited may hold a lock that no other writer can see.
 #[cfg(unix)]
-fn is_linked_at(file: &File, path: &Path) -> bool {
+pub(crate) fn is_linked_at(file: &File, path: &Path) -> bool {
     use std::os::unix::fs::MetadataExt;
     let identity = |metadata: io::Result<fs::Metadata>| {
         metadata.ok().map(|metadata| (metadata.dev(), metadata.ino()))
@@ -64,7 +66,7 @@ fn is_linked_at(file: &File, path: &Path) -> bool {
 }
 
 #[cfg(not(unix))]
-fn is_linked_at(_: &File, _: &Path) -> bool {
+pub(crate) fn is_linked_at(_: &File, _: &Path) -> bool {
     true
 }
 
@@ -112,6 +114,11 @@ impl StagingFolder {
     pub fn path(&self, file_name: &str) -> PathBuf {
         self.folder.path().join(file_name)
     }
+
+    /// Leaves the folder as a killed writer would, so that the next writer cleans up its dataset.
+    pub(super) fn abandon(mut self) {
+        self.folder.disable_cleanup(true);
+    }
 }
 
 /// Cleans up after each writer that was killed: first its dataset, and then its staging folder.
@@ -134,6 +141,17 @@ pub(super) fn clean_up_abandoned(root: &Path, lock: &StoreLock) {
     }
 }
 
+/// Whether a writer is changing this dataset, or was killed while it did.
+pub(super) fn has_staging_folder(root: &Path, name: &DatasetName) -> bool {
+    let mut entries = fs::read_dir(root).into_iter().flatten().flatten();
+    entries.any(|entry| entry.file_name().to_str().and_then(staged_dataset).as_ref() == Some(name))
+}
+
+/// Whether a name in the store's folder is that of the lock or of a staging folder.
+pub(super) fn is_temporary(name: &OsStr) -> bool {
+    name.to_str().is_some_and(|name| name == LOCK_FILE || name.starts_with(STAGING_PREFIX))
+}
+
 /// The dataset that a staging folder of this name belongs to. `None` for any other name.
 fn staged_dataset(folder_name: &str) -> Option<DatasetName> {
     let (dataset, _random) = folder_name.strip_prefix(STAGING_PREFIX)?.split_once('+')?;
@@ -152,6 +170,10 @@ pub(super) fn delete_unreferenced_files(root: &Path, name: &DatasetName, _: &Sto
         {
             warn_unless_deleted(&entry.path(), fs::remove_file(entry.path()));
         }
+    }
+    let partial_manifest = partial_copy_of(&dataset_folder.join(MANIFEST_FILE));
+    if partial_manifest.exists() {
+        warn_unless_deleted(&partial_manifest, fs::remove_file(&partial_manifest));
     }
     // These calls fail, as they should, unless the folders are empty.
     let _ = fs::remove_dir(steps_folder);

@@ -7,6 +7,7 @@ use bytes::Bytes;
 
 use super::checksum::Checksum;
 use super::format::{self, JSON_EXTENSION, Manifest, ManifestPage, PageLink, StepEntry};
+use crate::blocking::map_concurrently;
 use crate::model::{Error, Result};
 
 pub(super) struct StepList<'a, R> {
@@ -14,11 +15,17 @@ pub(super) struct StepList<'a, R> {
     manifest: &'a Manifest,
     /// Reads a page's file, and checks it against its checksum.
     read_file: R,
+    /// How many pages are read at once.
+    concurrency: usize,
 }
 
-impl<'a, R: Fn(&Path, Checksum) -> Result<Bytes>> StepList<'a, R> {
+impl<'a, R: Fn(&Path, Checksum) -> Result<Bytes> + Sync> StepList<'a, R> {
     pub fn new(dataset_folder: &'a Path, manifest: &'a Manifest, read_file: R) -> Self {
-        Self { dataset_folder, manifest, read_file }
+        Self { dataset_folder, manifest, read_file, concurrency: 1 }
+    }
+
+    pub fn with_concurrency(self, concurrency: usize) -> Self {
+        Self { concurrency, ..self }
     }
 
     /// The entry of a step, or `None` past the last step. At most one page is read.
@@ -34,10 +41,10 @@ impl<'a, R: Fn(&Path, Checksum) -> Result<Bytes>> StepList<'a, R> {
     }
 
     pub fn entries(&self) -> Result<Vec<StepEntry>> {
-        let mut entries = Vec::new();
-        for link in &self.manifest.pages {
-            entries.append(&mut self.read_page(link)?);
-        }
+        let links = &self.manifest.pages;
+        let read_page = |index: usize| self.read_page(&links[index]);
+        let pages = map_concurrently(self.concurrency, links.len(), read_page)?;
+        let mut entries: Vec<_> = pages.into_iter().flatten().collect();
         entries.extend_from_slice(&self.manifest.steps);
         Ok(entries)
     }

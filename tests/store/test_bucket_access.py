@@ -109,7 +109,7 @@ def test_a_private_certificate_needs_its_authority(bluerank, bucket):
     chain, key = make_certificate(bluerank.folder)
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
     context.load_cert_chain(chain, key)
-    with s3.S3Proxy(bucket.proxy.moto_port, context) as s3_proxy:
+    with s3.S3Proxy(bucket.proxy.store_port, context) as s3_proxy:
         env = {"AWS_ENDPOINT_URL": s3_proxy.url, "BLUERANK_STORE": bucket.url}
         assert "certificate" in bluerank.fail("info", env=env)
         for name in ("SSL_CERT_FILE", "AWS_CA_BUNDLE"):

@@ -1,9 +1,11 @@
-"""moto's S3 on loopback, behind a proxy that checks signatures, logs, and injects faults."""
+"""moto or MinIO on loopback, behind a proxy that checks signatures, logs, and injects faults."""
 
 import http.client
 import os
+import subprocess
 import threading
 import uuid
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qsl
@@ -13,6 +15,8 @@ from botocore.auth import S3SigV4Auth
 from botocore.awsrequest import AWSRequest
 from botocore.config import Config
 from botocore.credentials import Credentials
+
+from support.waiting import eventually, free_port, is_listening
 
 ACCESS_KEY = "testing"
 SECRET_KEY = "not/a+secret"
@@ -35,7 +39,44 @@ ERROR_RESPONSES = {
     "moved": (301, "PermanentRedirect"),
     "error-in-200": (200, "InternalError"),
     "no-upload": (404, "NoSuchUpload"),
+    "unsupported": (501, "NotImplemented"),
 }
+CONDITIONS = ("if-match", "if-none-match")
+
+
+@contextmanager
+def running_moto():
+    """Runs a mock of S3, and gives its port."""
+    # Imported here, as it takes a second and few tests need it.
+    from moto.server import ThreadedMotoServer
+
+    server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
+    server.start()
+    yield server.get_host_and_port()[1]
+    server.stop()
+
+
+@contextmanager
+def running_minio(program, folder):
+    """Runs MinIO with its data in the folder, and gives its port."""
+    port = free_port()
+    env = os.environ | {
+        "MINIO_ROOT_USER": ACCESS_KEY,
+        "MINIO_ROOT_PASSWORD": SECRET_KEY,
+        # No console, and no look for a newer release.
+        "MINIO_BROWSER": "off",
+        "MINIO_UPDATE": "off",
+        "HOME": str(folder),
+    }
+    command = [program, "server", "--quiet", "--address", f"127.0.0.1:{port}", folder / "data"]
+    with subprocess.Popen(command, env=env) as process:
+        try:
+            eventually(lambda: is_listening(port))
+            # botocore repeats this request while the server is starting.
+            client(port).list_buckets()
+            yield port
+        finally:
+            process.kill()
 
 
 def client(port):
@@ -50,7 +91,7 @@ def client(port):
 
 
 class Bucket:
-    """A new, empty bucket. Its methods go to moto directly, and so are not in the proxy's log."""
+    """A new, empty bucket. Its methods bypass the proxy, and so are not in its log."""
 
     def __init__(self, client, proxy):
         self.client = client
@@ -66,6 +107,9 @@ class Bucket:
     def get(self, key):
         return self.client.get_object(Bucket=self.name, Key=key)["Body"].read()
 
+    def delete(self, key):
+        self.client.delete_object(Bucket=self.name, Key=key)
+
     def keys(self, ending=""):
         found = self.client.list_objects_v2(Bucket=self.name).get("Contents", [])
         return [entry["Key"] for entry in found if entry["Key"].endswith(ending)]
@@ -75,11 +119,16 @@ class Bucket:
 class LoggedRequest:
     method: str
     path: str
+    # Where the range of a GET starts.
+    first_byte: int
+    is_conditional: bool
     response_bytes: int = 0
 
 
 class LoopbackServer(ThreadingHTTPServer):
     """An HTTP server on loopback, until the `with` ends."""
+
+    request_queue_size = 128
 
     def __init__(self, handler, tls=None):
         super().__init__(("127.0.0.1", 0), handler)
@@ -100,30 +149,33 @@ class QuietHandler(BaseHTTPRequestHandler):
         self.send_response_only(status)
         for name, value in headers:
             self.send_header(name, value)
-        self.end_headers()
-        self.wfile.write(content)
+        # The client may have given up.
+        with suppress(ConnectionError):
+            self.end_headers()
+            self.wfile.write(content)
 
     def log_message(self, *_):
         pass
 
 
 class S3Proxy(LoopbackServer):
-    """Forwards requests to moto, unless `fault(request)` returns one of these:
+    """Forwards requests to the store, unless `fault(request)` returns one of these:
 
     a key of ERROR_RESPONSES   that error
     "truncate"                 half of the response's body
-    "drop"                     no response, though moto has handled the request
+    "drop"                     no response, though the store has handled the request
     "html"                     a web page
     "no-token"                 a listing without the token for its next page
+    "unconditional"            the request without If-Match and If-None-Match
     """
 
-    def __init__(self, moto_port, tls=None):
+    def __init__(self, store_port, tls=None):
         super().__init__(_S3ProxyHandler, tls)
-        self.moto_port = moto_port
+        self.store_port = store_port
         self.fault = lambda _: None
         self.is_public = False
         # moto does not check a condition and write in one step, as S3 does.
-        self.moto_lock = threading.Lock()
+        self.store_lock = threading.Lock()
 
     def fail(self, kind, method, text, times=10**9):
         """Injects a fault into requests with this method and this text in their path."""
@@ -147,7 +199,9 @@ class S3Proxy(LoopbackServer):
 class _S3ProxyHandler(QuietHandler):
     def respond(self):
         body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
-        request = LoggedRequest(self.command, self.path)
+        first_byte = int(self.headers.get("Range", "0").removeprefix("bytes=").split("-")[0])
+        is_conditional = any(name in self.headers for name in CONDITIONS)
+        request = LoggedRequest(self.command, self.path, first_byte, is_conditional)
         self.server.log.append(request)
         if not self.is_signed(body):
             return self.refuse(403, "SignatureDoesNotMatch")
@@ -159,12 +213,13 @@ class _S3ProxyHandler(QuietHandler):
         # Short pages, so that every listing has several.
         is_listing = "list-type" in self.path and "max-keys" not in self.path
         path = f"{self.path}&max-keys=2" if is_listing else self.path
-        with self.server.moto_lock:
-            moto = http.client.HTTPConnection("127.0.0.1", self.server.moto_port, timeout=60)
-            moto.request(self.command, path, body, dict(self.headers))
-            response = moto.getresponse()
+        headers = self.forwarded_headers(path, body, keeps_conditions=fault != "unconditional")
+        with self.server.store_lock:
+            store = http.client.HTTPConnection("127.0.0.1", self.server.store_port, timeout=60)
+            store.request(self.command, path, body, headers)
+            response = store.getresponse()
             content = response.read()
-            moto.close()
+            store.close()
         if is_listing:
             # S3 lists a character that XML forbids as a numeric reference, which moto cannot.
             # So a key that ends in ZERO stands for one that ends in a NUL.
@@ -177,6 +232,17 @@ class _S3ProxyHandler(QuietHandler):
             self.send(response.status, response.getheaders(), sent)
 
     do_GET = do_HEAD = do_PUT = do_POST = do_DELETE = respond
+
+    def forwarded_headers(self, path, body, keeps_conditions):
+        """The headers that say what is wanted, with a signature for the request as it is now."""
+        names = ("range", "content-type", *(CONDITIONS if keeps_conditions else ()))
+        headers = {name: self.headers[name] for name in names if name in self.headers}
+        path, _, query = path.partition("?")
+        url = f"http://127.0.0.1:{self.server.store_port}{path}"
+        pairs = dict(parse_qsl(query, keep_blank_values=True))
+        aws_request = AWSRequest(self.command, url, headers, body, pairs)
+        S3SigV4Auth(Credentials(ACCESS_KEY, SECRET_KEY), "s3", REGION).add_auth(aws_request)
+        return dict(aws_request.headers)
 
     def is_signed(self, body):
         """Whether botocore computes the same signature. A public bucket expects none."""

@@ -43,12 +43,12 @@ class Response:
 class Server:
     """Serves the store of `bluerank` on a free port of loopback, until the `with` ends."""
 
-    def __init__(self, bluerank, *args, env=None, tls=None):
+    def __init__(self, bluerank, *args, env=None, tls=None, stderr=None):
         self.log_path = bluerank.folder / f"server-{time.monotonic_ns()}.log"
         env = {"BLUERANK_LISTEN": "127.0.0.1:0", "BLUERANK_BACKEND": "cpu", **(env or {})}
         with self.log_path.open("w") as log:
             self.process = bluerank.start(
-                "serve", *args, env=env, stdout=subprocess.PIPE, stderr=log, text=True
+                "serve", *args, env=env, stdout=subprocess.PIPE, stderr=stderr or log, text=True
             )
         line = self.process.stdout.readline()
         assert line.startswith("listening on http"), self.log()

@@ -1,5 +1,6 @@
 """Waiting for another process."""
 
+import socket
 import time
 
 
@@ -10,3 +11,14 @@ def eventually(condition, seconds=30):
         assert time.monotonic() < deadline, f"the condition did not hold within {seconds} s"
         time.sleep(0.01)
     return result
+
+
+def free_port():
+    """A port of loopback, for a program that cannot choose one itself."""
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]
+
+
+def is_listening(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0

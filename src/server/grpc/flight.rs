@@ -42,8 +42,12 @@ impl flight_service_server::FlightService for FlightApi {
                 FlightDescriptor { r#type: DescriptorType::Path.into(), path, cmd: Bytes::new() };
             flight_info(app.clone(), descriptor)
         });
-        // A step that is damaged, or has just been removed, does not hide the others.
-        Ok(Response::new(flights.filter_map(|flight| future::ready(flight.ok().map(Ok))).boxed()))
+        // A step that is damaged, or has just been removed, does not hide the others. A store that
+        // is away must not make the list shorter, though.
+        let is_listed =
+            |flight: &ApiResult<_>| flight.as_ref().err().is_none_or(Problem::is_unavailable);
+        let flights = flights.filter(move |flight| future::ready(is_listed(flight)));
+        Ok(Response::new(flights.map(|flight| Ok(flight?)).boxed()))
     }
 
     async fn get_flight_info(&self, request: Request<FlightDescriptor>) -> GrpcResult<FlightInfo> {

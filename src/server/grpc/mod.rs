@@ -89,8 +89,8 @@ fn trailers(status: &Status) -> Frame<Bytes> {
     Frame::trailers(trailers)
 }
 
-/// The health service. It reports `SERVING` until the server begins to stop, which also ends the
-/// calls of `Watch`.
+/// The health service. It reports `SERVING` while the server is ready, and until it begins to stop,
+/// which also ends the calls of `Watch`.
 async fn health(app: &App) -> HealthServer<HealthService> {
     let services = [
         "",
@@ -99,12 +99,28 @@ async fn health(app: &App) -> HealthServer<HealthService> {
     ];
     let mut reporter = HealthReporter::new();
     let mut stopping = app.stopping.subscribe();
+    let mut is_ready = app.readiness.subscribe();
     let server = HealthServer::new(HealthService::from_health_reporter(reporter.clone()));
     for service in services {
         reporter.set_service_status(service, ServingStatus::Serving).await;
     }
     tokio::spawn(async move {
-        _ = stopping.wait_for(|stopping| *stopping).await;
+        let follow_readiness = async {
+            while is_ready.changed().await.is_ok() {
+                let status = if *is_ready.borrow() {
+                    ServingStatus::Serving
+                } else {
+                    ServingStatus::NotServing
+                };
+                for service in services {
+                    reporter.set_service_status(service, status).await;
+                }
+            }
+        };
+        tokio::select! {
+            () = follow_readiness => {}
+            _ = stopping.wait_for(|stopping| *stopping) => {}
+        }
         for service in services {
             reporter.set_service_status(service, ServingStatus::NotServing).await;
             reporter.clear_service_status(service).await;

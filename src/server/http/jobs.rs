@@ -94,7 +94,8 @@ pub(super) async fn submit_job(
     let request = JobRequest::from_json(json)?;
     let key = headers.get("idempotency-key").map(|key| key.as_bytes().to_vec()).unwrap_or_default();
     let job = app.with_jobs(move |jobs| jobs.submit(request, &key)).await?;
-    Ok((StatusCode::ACCEPTED, [(header::LOCATION, format!("/v1/jobs/{}", job.id))], Json(job)))
+    // A relative address holds under any path at which a proxy offers the server.
+    Ok((StatusCode::ACCEPTED, [(header::LOCATION, format!("jobs/{}", job.id))], Json(job)))
 }
 
 /// List the jobs

@@ -5,26 +5,31 @@ use axum::response::IntoResponse;
 
 use super::AppState;
 use crate::server::problem::{ApiResult, Problem};
-use crate::store::Store;
 
 /// Whether the server is alive
-#[utoipa::path(get, path = "/healthz", security(()), responses((status = 200, description = "It is", body = String)))]
-pub(super) async fn healthz() -> &'static str {
-    "ok\n"
+#[utoipa::path(get, path = "/healthz", security(()), responses(
+    (status = 200, description = "It is", body = String),
+    (status = 503, description = "It needs a restart"),
+))]
+pub(super) async fn healthz(app: AppState) -> ApiResult<&'static str> {
+    app.jobs.check_alive().map(|()| "ok\n").map_err(|error| unavailable(error.to_string()))
 }
 
 /// Whether the server should get requests
 #[utoipa::path(get, path = "/readyz", security(()), responses(
     (status = 200, description = "It should", body = String),
-    (status = 503, description = "It is stopping, or cannot read its store"),
+    (status = 503, description = "It is stopping, or cannot read its store or run its jobs"),
 ))]
 pub(super) async fn readyz(app: AppState) -> ApiResult<&'static str> {
-    let detail = match app.read(Store::check_readable).await {
-        _ if *app.stopping.borrow() => "the server is stopping",
-        Err(_) => "the store cannot be read",
-        Ok(()) => return Ok("ok\n"),
-    };
-    Err(Problem::new(StatusCode::SERVICE_UNAVAILABLE, detail))
+    let checked = app.readiness.check().await;
+    if *app.stopping.borrow() {
+        return Err(unavailable("the server is stopping"));
+    }
+    checked.map(|()| "ok\n").map_err(unavailable)
+}
+
+fn unavailable(detail: impl Into<String>) -> Problem {
+    Problem::new(StatusCode::SERVICE_UNAVAILABLE, detail)
 }
 
 /// Counters for Prometheus

@@ -20,6 +20,8 @@ pub(super) struct ConnectionActivity {
     pub refused_body: AtomicBool,
     /// Whether an HTTP/2 request has come since the last write.
     pub saw_http2: AtomicBool,
+    /// Whether a body is under way that nothing but the end of the connection will end.
+    pub has_unframed_body: AtomicBool,
     pub sendfile: SendfileSlot,
 }
 

@@ -5,13 +5,13 @@
 
 use std::convert::Infallible;
 use std::pin::{Pin, pin};
-use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, Once};
 use std::task::{Context, Poll};
 use std::time::Duration;
 
 use axum::body::Body;
-use axum::http::{Request, Response, Version};
+use axum::http::{HeaderValue, Method, Request, Response, Version, header};
 use bytes::Bytes;
 use http_body::{Frame, SizeHint};
 use hyper::body::{Body as _, Incoming};
@@ -107,16 +107,36 @@ async fn respond(
         waiting: None,
     };
     activity.saw_http2.store(request.version() == Version::HTTP_2, Relaxed);
+    let cannot_take_chunks =
+        request.version() == Version::HTTP_10 && request.method() != Method::HEAD;
     let has_body = !request.body().is_end_stream();
     let request = request.map(|body| match has_body {
         true => Body::new(watched(Body::new(body), BodyDirection::Request)),
         false => Body::empty(),
     });
     let mut response = context.handler.respond(request).await;
+    if cannot_take_chunks && response.body().size_hint().exact().is_none() {
+        guard_unframed_body(&activity, &mut response);
+    }
     activity.sendfile.take_from(&mut response);
     activity.refused_body.store(has_body && !response.status().is_success(), Relaxed);
     let sent_bytes = context.sent_bytes.clone();
     response.map(|body| watched(body, BodyDirection::Response { sent_bytes }))
+}
+
+/// In HTTP/1.0, a body without a length ends when the connection closes, whole or not. So the socket
+/// resets the connection unless the body is whole. A relay may turn that reset into a plain close,
+/// so no cache may keep the response either.
+fn guard_unframed_body(activity: &ConnectionActivity, response: &mut Response<Body>) {
+    static WARNING: Once = Once::new();
+    WARNING.call_once(|| {
+        tracing::warn!(
+            "a client speaks HTTP/1.0, so its streams cannot be cached; for nginx, set \
+             `proxy_http_version 1.1`"
+        );
+    });
+    activity.has_unframed_body.store(true, Relaxed);
+    response.headers_mut().insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
 }
 
 enum BodyDirection {
@@ -147,6 +167,9 @@ impl http_body::Body for WatchedBody {
             BodyDirection::Response { .. } => WaitingFor::Server,
         };
         self.waiting = polled.is_pending().then(|| PendingGuard::new(&self.activity, producer));
+        if matches!(polled, Poll::Ready(None)) && producer == WaitingFor::Server {
+            self.activity.has_unframed_body.store(false, Relaxed);
+        }
         if let Poll::Ready(Some(Ok(frame))) = &polled {
             let bytes = frame.data_ref().map_or(0, Bytes::len);
             self.activity.record_transfer(bytes);

@@ -23,17 +23,27 @@ const LINGER_TIME: Duration = Duration::from_secs(5);
 pub(super) trait ClientSocket: AsyncRead + AsyncWrite + Unpin + Send + 'static {
     /// The TCP stream, if bytes go onto it unencrypted.
     fn as_plain_tcp(&self) -> Option<&TcpStream>;
+
+    fn tcp(&self) -> &TcpStream;
 }
 
 impl ClientSocket for TcpStream {
     fn as_plain_tcp(&self) -> Option<&TcpStream> {
         Some(self)
     }
+
+    fn tcp(&self) -> &TcpStream {
+        self
+    }
 }
 
 impl ClientSocket for TlsStream<TcpStream> {
     fn as_plain_tcp(&self) -> Option<&TcpStream> {
         None
+    }
+
+    fn tcp(&self) -> &TcpStream {
+        self.get_ref().0
     }
 }
 
@@ -58,11 +68,13 @@ pub(super) struct WatchedSocket<S> {
     activity: Arc<ConnectionActivity>,
     /// When the draining of a refused upload ends.
     linger: Option<Pin<Box<Sleep>>>,
+    /// Whether closing the socket resets the connection, as it then does when the process is killed.
+    resets_on_close: bool,
 }
 
 impl<S> WatchedSocket<S> {
     pub fn new(socket: S, activity: Arc<ConnectionActivity>) -> Self {
-        Self { socket, activity, linger: None }
+        Self { socket, activity, linger: None, resets_on_close: false }
     }
 }
 
@@ -90,6 +102,10 @@ impl<S: ClientSocket> AsyncWrite for WatchedSocket<S> {
         context: &mut Context<'_>,
         slices: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
+        if !self.resets_on_close && self.activity.has_unframed_body.load(Relaxed) {
+            SockRef::from(self.socket.tcp()).set_linger(Some(Duration::ZERO))?;
+            self.resets_on_close = true;
+        }
         let mut written = None;
         if let Some(plain) = self.socket.as_plain_tcp() {
             // HTTP/2 without TLS means a gRPC client. Its flow-control windows show its progress,
@@ -117,7 +133,15 @@ impl<S: ClientSocket> AsyncWrite for WatchedSocket<S> {
 
     /// Closing a socket with unread bytes resets it, and the client would lose the answer.
     fn poll_shutdown(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
-        let Self { socket, activity, linger } = self.get_mut();
+        let Self { socket, activity, linger, resets_on_close } = self.get_mut();
+        if *resets_on_close {
+            if activity.has_unframed_body.load(Relaxed) {
+                return Poll::Ready(Err(io::ErrorKind::ConnectionAborted.into()));
+            }
+            ready!(Pin::new(&mut *socket).poll_flush(context))?;
+            SockRef::from(socket.tcp()).set_linger(None)?;
+            *resets_on_close = false;
+        }
         if linger.is_none() {
             ready!(Pin::new(&mut *socket).poll_shutdown(context))?;
         }

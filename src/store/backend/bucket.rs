@@ -7,21 +7,28 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
-use rayon::prelude::*;
 
+use super::availability::Availability;
 use super::object_cache::ObjectCache;
 use super::{PendingCommit, StoreBackend, WriteTarget};
-use crate::bucket::{S3Url, back_off};
+use crate::blocking::{CONCURRENT_REQUESTS, map_concurrently};
+use crate::bucket::{ConditionalWrite, S3Url, back_off, upload_all};
 use crate::model::{DatasetInfo, DatasetName, Error, Result};
 use crate::store::checksum::Checksum;
 use crate::store::file::StepFile;
 use crate::store::format::{
-    self, ARROW_EXTENSION, FileTable, JSON_EXTENSION, MANIFEST_FILE, Manifest, SealedManifest,
+    self, ARROW_EXTENSION, FileTable, JSON_EXTENSION, MANIFEST_FILE, Manifest, STEPS_FOLDER,
+    SealedManifest,
 };
 use crate::store::step_list::StepList;
 
-/// A reader requests a manifest at most this often, and so may see a commit this much later.
+/// A reader uses a manifest for this long, and so may see a commit this much later.
 const MAX_MANIFEST_AGE: Duration = Duration::from_secs(1);
+/// How long a reader waits for a manifest if an older one will do.
+const MANIFEST_TIME_LIMIT: Duration = Duration::from_secs(1);
+/// A server checks its bucket once it has had no answer for this long.
+const HEALTH_CHECK_INTERVAL: Duration = Duration::from_secs(5);
+const HEALTH_CHECK_TIME_LIMIT: Duration = Duration::from_secs(3);
 /// How often a commit gives way to another writer before it gives up.
 const MAX_COMMIT_ATTEMPTS: u32 = 12;
 const DEFAULT_CACHE_BYTES: u64 = 4 << 30;
@@ -31,6 +38,7 @@ pub(in crate::store) struct BucketBackend {
     root: S3Url,
     local_folder: PathBuf,
     objects: Arc<ObjectCache>,
+    availability: Arc<Availability>,
 }
 
 /// The answer to a request for a manifest.
@@ -51,27 +59,38 @@ impl BucketBackend {
         let url_checksum = Checksum::of(root.to_string().trim_end_matches('/').as_bytes());
         let local_folder = cache_root.join(url_checksum.to_string());
         let capacity = cache_bytes.unwrap_or(DEFAULT_CACHE_BYTES);
-        let objects = Arc::new(ObjectCache::new(local_folder.clone(), capacity));
-        Ok(Self { root, local_folder, objects })
+        let availability = Arc::new(Availability::new(root.to_path()));
+        let objects = ObjectCache::new(local_folder.clone(), capacity, availability.clone());
+        Ok(Self { root, local_folder, objects: Arc::new(objects), availability })
     }
 
-    fn manifest_url(&self, name: &DatasetName) -> Result<S3Url> {
+    pub(super) fn manifest_url(&self, name: &DatasetName) -> Result<S3Url> {
         S3Url::parse(&self.dataset_folder(name).join(MANIFEST_FILE))
     }
 
     fn fetch_manifest(&self, name: &DatasetName) -> Result<TaggedManifest> {
+        self.fetch_manifest_within(name, None)
+    }
+
+    fn fetch_manifest_within(
+        &self,
+        name: &DatasetName,
+        time_limit: Option<Duration>,
+    ) -> Result<TaggedManifest> {
         let url = self.manifest_url(name)?;
-        let (bytes, etag) = url.read(None)?.unzip();
+        let (bytes, etag) =
+            self.availability.observe(|| url.read_within(None, time_limit))?.unzip();
         let decoded = bytes.map(|bytes| SealedManifest::decode(&bytes, &url.to_path())).transpose();
         Ok(TaggedManifest { etag, decoded })
     }
 
-    fn step_list<'a>(
+    pub(super) fn step_list<'a>(
         &'a self,
         dataset_folder: &'a Path,
         manifest: &'a Manifest,
-    ) -> StepList<'a, impl Fn(&Path, Checksum) -> Result<Bytes>> {
+    ) -> StepList<'a, impl Fn(&Path, Checksum) -> Result<Bytes> + Sync> {
         StepList::new(dataset_folder, manifest, |path, checksum| self.read_file(path, checksum))
+            .with_concurrency(CONCURRENT_REQUESTS)
     }
 
     /// One attempt at a commit. `None` if another writer came first.
@@ -90,17 +109,38 @@ impl BucketBackend {
             .zip(&records)
             .map(|(index, record)| format::step_stem(index, *record))
             .collect();
-        let prepared =
-            pending.prepare(&target).inspect_err(|_| self.delete_files(name, &new_stems))?;
+        let prepared = pending.prepare(&target).and_then(|prepared| {
+            let anchor = target.extended().map(|base| self.find_anchor(name, &base.manifest));
+            Ok((prepared, anchor.transpose()?.flatten()))
+        });
+        let (prepared, anchor) = match prepared {
+            Ok(prepared) => prepared,
+            Err(error) => {
+                self.delete_files(name, &new_stems);
+                // Files go missing when another writer replaces or removes the dataset.
+                let is_outdated = matches!(error, Error::Damaged { .. })
+                    && self.fetch_manifest(name)?.etag != etag;
+                return if is_outdated { Ok(None) } else { Err(error) };
+            }
+        };
 
         let written = self.manifest_url(name)?.write_if(etag.as_deref(), &prepared.manifest);
         // A write can work although its response is lost, so the manifest has the last word.
-        let is_committed = matches!(written, Ok(true))
+        let is_committed = matches!(written, Ok(ConditionalWrite::Written))
             || self.stored_record(name, first_index)? == records.first().copied();
         if !is_committed {
             // After an error the write may yet arrive, so its steps must stay.
-            written?;
+            let written = written?;
             self.delete_files(name, &new_stems);
+            return if let ConditionalWrite::Refused(error) = written {
+                Err(error)
+            } else {
+                Ok(None)
+            };
+        }
+        if let Some(anchor) = anchor
+            && self.undo_if_removed(name, &anchor)?
+        {
             return Ok(None);
         }
         if let WriteTarget::Replaces(old) = &target {
@@ -128,15 +168,15 @@ impl BucketBackend {
     }
 
     /// Deletes the objects of steps and pages. Thanks to the nonces, no other commit names them.
-    fn delete_files(&self, name: &DatasetName, stems: &HashSet<String>) {
+    pub(super) fn delete_files(&self, name: &DatasetName, stems: &HashSet<String>) {
         let folder = self.dataset_folder(name);
-        let delete = |stem: &String| -> Result<()> {
-            for extension in [ARROW_EXTENSION, JSON_EXTENSION] {
-                S3Url::parse(&format::file_path(&folder, stem, extension))?.delete()?;
-            }
-            Ok(())
+        let paths_of = |stem: &String| {
+            [ARROW_EXTENSION, JSON_EXTENSION]
+                .map(|extension| format::file_path(&folder, stem, extension))
         };
-        if let Err(error) = stems.par_iter().try_for_each(delete) {
+        let paths: Vec<_> = stems.iter().flat_map(paths_of).collect();
+        let delete = |index: usize| S3Url::parse(&paths[index])?.delete();
+        if let Err(error) = map_concurrently(CONCURRENT_REQUESTS, paths.len(), delete) {
             tracing::warn!("objects that are no longer needed stay: {error}");
         }
     }
@@ -156,20 +196,47 @@ impl StoreBackend for BucketBackend {
     }
 
     fn check_readable(&self) -> Result<()> {
-        self.root.check_listable()
+        self.availability.observe(|| self.root.check_listable(None))
     }
 
-    fn dataset_names(
-        &self,
-        has_manifest: &(dyn Fn(&DatasetName) -> bool + Sync),
-    ) -> Result<Vec<DatasetName>> {
-        let folders = self.root.subfolders()?;
-        let names = folders.par_iter().filter_map(|folder| folder.parse().ok());
-        Ok(names.filter(has_manifest).collect())
+    fn check_health(&self) -> Result<()> {
+        self.availability.check()
+    }
+
+    fn refresh_health(&self) {
+        if !self.availability.has_answered_within(HEALTH_CHECK_INTERVAL) {
+            self.availability.record(&self.root.check_listable(Some(HEALTH_CHECK_TIME_LIMIT)));
+        }
+    }
+
+    fn concurrency(&self) -> usize {
+        CONCURRENT_REQUESTS
+    }
+
+    fn folder_names(&self) -> Result<Vec<DatasetName>> {
+        let folders = self.availability.observe(|| self.root.subfolders())?;
+        Ok(folders.iter().filter_map(|folder| folder.parse().ok()).collect())
+    }
+
+    fn check_no_steps(&self, name: &DatasetName) -> Result<()> {
+        let folder = self.dataset_folder(name);
+        let file_names = S3Url::parse(&folder.join(STEPS_FOLDER))?.file_names()?;
+        let has_steps = file_names.iter().any(|file_name| format::known_stem(file_name).is_some());
+        if !has_steps || self.read_manifest(name)?.is_some() {
+            return Ok(());
+        }
+        let cause = "it has steps but no manifest; unless a writer is still uploading them, \
+            restore the manifest or delete the objects";
+        Err(Error::damaged(folder, cause))
     }
 
     fn read_manifest(&self, name: &DatasetName) -> Result<Option<SealedManifest>> {
         self.fetch_manifest(name)?.decoded
+    }
+
+    fn read_manifest_or_give_up(&self, name: &DatasetName) -> Result<Option<SealedManifest>> {
+        self.availability.check()?;
+        self.fetch_manifest_within(name, Some(MANIFEST_TIME_LIMIT))?.decoded
     }
 
     fn has_seal(&self, name: &DatasetName, seal: &[u8]) -> bool {
@@ -178,6 +245,10 @@ impl StoreBackend for BucketBackend {
 
     fn may_reuse_manifest(&self, _: &DatasetName, _: &[u8], read_at: Instant) -> bool {
         read_at.elapsed() < MAX_MANIFEST_AGE
+    }
+
+    fn should_renew_manifest(&self, read_at: Instant) -> bool {
+        read_at.elapsed() > MAX_MANIFEST_AGE / 2
     }
 
     fn read_file(&self, path: &Path, checksum: Checksum) -> Result<Bytes> {
@@ -202,8 +273,8 @@ impl StoreBackend for BucketBackend {
         Ok(Some(format!("{:032x}", u128::from_be_bytes(bytes))))
     }
 
-    fn publish_file(&self, staged: &Path, target: &Path) -> Result<()> {
-        S3Url::parse(target)?.upload(staged)
+    fn publish_files(&self, staged_and_targets: &[(PathBuf, PathBuf)]) -> Result<()> {
+        upload_all(staged_and_targets)
     }
 
     fn commit(&self, pending: &dyn PendingCommit) -> Result<DatasetInfo> {
@@ -219,15 +290,7 @@ impl StoreBackend for BucketBackend {
     }
 
     fn remove(&self, name: &DatasetName) -> Result<bool> {
-        let stems = match self.read_manifest(name) {
-            Ok(None) => return Ok(false),
-            Ok(Some(current)) => self.file_stems(name, &current.manifest),
-            Err(Error::Damaged { .. }) => HashSet::new(),
-            Err(error) => return Err(error),
-        };
-        self.manifest_url(name)?.delete()?;
-        self.delete_files(name, &stems);
-        Ok(true)
+        self.remove_dataset(name)
     }
 }
 

@@ -7,15 +7,18 @@ use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 
+use super::folder_watch::FolderWatch;
 use super::{PendingCommit, StoreBackend, WriteTarget};
 use crate::model::{DatasetInfo, DatasetName, Error, Result};
 use crate::store::checksum::Checksum;
-use crate::store::disk::{rename, sync};
+use crate::store::disk::{move_file, sync};
 use crate::store::file::StepFile;
 use crate::store::format::{
     self, FileTable, MANIFEST_FILE, SEAL_LENGTH, STEPS_FOLDER, SealedManifest,
 };
-use crate::store::staging::{StagingFolder, StoreLock, delete_unreferenced_files};
+use crate::store::staging::{
+    StagingFolder, StoreLock, delete_unreferenced_files, has_staging_folder,
+};
 
 /// How long a server may rely on a manifest without checking it again. A writer waits this long
 /// before it reports a change, so any request that follows the report sees the change.
@@ -24,6 +27,7 @@ pub(crate) const MANIFEST_LEASE: Duration = Duration::from_micros(500);
 #[derive(Debug)]
 pub(in crate::store) struct FolderBackend {
     root: PathBuf,
+    watch: FolderWatch,
 }
 
 impl FolderBackend {
@@ -32,7 +36,7 @@ impl FolderBackend {
         if root.exists() && !root.is_dir() {
             return Err(Error::Failed(format!("the store {} is not a folder", root.display())));
         }
-        Ok(Self { root: root.to_owned() })
+        Ok(Self { root: root.to_owned(), watch: FolderWatch::default() })
     }
 
     /// Moves the new steps into the dataset's folder, and then renames the manifest into place.
@@ -54,10 +58,26 @@ impl FolderBackend {
         Ok(prepared.info)
     }
 
-    /// A damaged dataset can be removed. A dataset of a later format version is an error.
+    /// Whether the dataset's folder has files of steps, whatever its manifest says.
+    fn has_step_files(&self, name: &DatasetName) -> Result<bool> {
+        let folder = self.dataset_folder(name).join(STEPS_FOLDER);
+        let entries = match fs::read_dir(&folder) {
+            Err(error)
+                if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory) =>
+            {
+                return Ok(false);
+            }
+            entries => entries.map_err(Error::io("list", &folder))?,
+        };
+        let mut names = entries.flatten().map(|entry| entry.file_name());
+        Ok(names.any(|name| name.to_str().and_then(format::known_stem).is_some()))
+    }
+
+    /// A damaged dataset can be removed, and so can the steps of one that has lost its manifest. A
+    /// dataset of a later format version is an error.
     fn is_removable(&self, name: &DatasetName) -> Result<bool> {
         match self.read_manifest(name) {
-            Ok(manifest) => Ok(manifest.is_some()),
+            Ok(manifest) => Ok(manifest.is_some() || self.check_no_steps(name).is_err()),
             Err(Error::Damaged { .. }) => Ok(true),
             Err(error) => Err(error),
         }
@@ -86,7 +106,12 @@ impl StoreBackend for FolderBackend {
         }
     }
 
-    fn dataset_names(&self, _: &(dyn Fn(&DatasetName) -> bool + Sync)) -> Result<Vec<DatasetName>> {
+    fn check_health(&self) -> Result<()> {
+        self.watch.check(&self.root)
+    }
+
+    fn folder_names(&self) -> Result<Vec<DatasetName>> {
+        self.watch.check_if_on(&self.root)?;
         let entries = match fs::read_dir(&self.root) {
             Err(error) if error.kind() == ErrorKind::NotFound => return Ok(Vec::new()),
             entries => entries.map_err(Error::io("list", &self.root))?,
@@ -94,17 +119,40 @@ impl StoreBackend for FolderBackend {
         let mut names = Vec::new();
         for entry in entries {
             let entry = entry.map_err(Error::io("list", &self.root))?;
-            if let Some(name) = entry.file_name().to_str().and_then(|name| name.parse().ok())
-                && entry.path().join(MANIFEST_FILE).exists()
-            {
-                names.push(name);
-            }
+            names.extend(
+                entry.file_name().to_str().and_then(|name| name.parse::<DatasetName>().ok()),
+            );
         }
         Ok(names)
     }
 
+    fn check_no_steps(&self, name: &DatasetName) -> Result<()> {
+        // A writer makes its staging folder before it moves or deletes steps, and deletes it last.
+        // So if one was at work at the first look, the later looks find its folder or its result.
+        let is_lost = self.has_step_files(name)?
+            && !has_staging_folder(&self.root, name)
+            && self.read_manifest(name)?.is_none()
+            && self.has_step_files(name)?;
+        if !is_lost {
+            return Ok(());
+        }
+        let cause = format!(
+            "it has steps but no {MANIFEST_FILE}; restore that file, or run `bluerank remove {name}`"
+        );
+        Err(Error::damaged(self.dataset_folder(name), cause))
+    }
+
     fn read_manifest(&self, name: &DatasetName) -> Result<Option<SealedManifest>> {
-        SealedManifest::read_local(&self.dataset_folder(name))
+        let folder = self.dataset_folder(name);
+        let manifest = SealedManifest::read_local(&folder)?;
+        if manifest.is_none() {
+            self.watch.check_if_on(&self.root)?;
+            // A link to a disk that is not mounted must not pass for a name that is free.
+            if folder.is_symlink() {
+                fs::metadata(&folder).map_err(Error::io("follow the link", &folder))?;
+            }
+        }
+        Ok(manifest)
     }
 
     fn has_seal(&self, name: &DatasetName, seal: &[u8]) -> bool {
@@ -135,8 +183,8 @@ impl StoreBackend for FolderBackend {
         Ok(None)
     }
 
-    fn publish_file(&self, staged: &Path, target: &Path) -> Result<()> {
-        rename(staged, target)
+    fn publish_files(&self, staged_and_targets: &[(PathBuf, PathBuf)]) -> Result<()> {
+        staged_and_targets.iter().try_for_each(|(staged, target)| move_file(staged, target))
     }
 
     fn commit(&self, pending: &dyn PendingCommit) -> Result<DatasetInfo> {
@@ -166,17 +214,27 @@ impl StoreBackend for FolderBackend {
         // If this process is killed half way, the staging folder tells the next writer which
         // dataset to clean up. A full disk has no room for the folder, and must not keep anyone
         // from making room.
-        let _staging = StagingFolder::create(&self.root, name).ok();
+        let staging = StagingFolder::create(&self.root, name).ok();
         let lock = StoreLock::take(&self.root)?;
-        if !self.is_removable(name)? {
-            return Ok(false);
-        }
         let dataset_folder = self.dataset_folder(name);
         let manifest = dataset_folder.join(MANIFEST_FILE);
-        fs::remove_file(&manifest).map_err(Error::io("remove", &manifest))?;
+        if self.is_removable(name)? && manifest.exists() {
+            fs::remove_file(&manifest).map_err(Error::io("remove", &manifest))?;
+        } else if !self.has_step_files(name)? {
+            return Ok(false);
+        }
         std::thread::sleep(MANIFEST_LEASE);
-        sync(&dataset_folder)?;
-        delete_unreferenced_files(&self.root, name, &lock);
-        Ok(true)
+        let synced = sync(&dataset_folder);
+        // Until a sync has worked, a crash may bring back the manifest. So the files wait for the
+        // next writer, if a staging folder can tell it of them.
+        if synced.is_ok() || staging.is_none() {
+            delete_unreferenced_files(&self.root, name, &lock);
+        }
+        if let Some(staging) = staging
+            && self.has_step_files(name).unwrap_or(true)
+        {
+            staging.abandon();
+        }
+        synced.map(|()| true)
     }
 }

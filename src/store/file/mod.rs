@@ -4,6 +4,7 @@ mod ipc;
 mod lazy_index;
 mod mapped;
 mod plain;
+mod read_ahead;
 mod reader;
 mod region_index;
 mod region_writer;
@@ -11,9 +12,13 @@ mod writeback;
 mod writer;
 
 pub(crate) use ipc::{BatchMessage, END_OF_STREAM, schema_message};
+pub(crate) use read_ahead::ReadAhead;
 pub(crate) use reader::StepFile;
 pub(crate) use region_index::RegionIndex;
 pub(super) use region_writer::write_region_index;
 pub(super) use writer::{RowSource, StepRows, WrittenStep, write_step_file};
 #[cfg(feature = "s3")]
-pub(super) use {mapped::MappedFile, reader::RangeReader};
+pub(super) use {
+    mapped::MappedFile,
+    read_ahead::{RangeReader, RemotePart},
+};

@@ -1,6 +1,5 @@
 //! Reads a step's Arrow file by chunks. No bytes leave it before their checksum has matched.
 
-use std::fmt::Debug;
 use std::fs::{self, File};
 use std::ops::Range;
 use std::path::{Path, PathBuf};
@@ -16,6 +15,7 @@ use rayon::prelude::*;
 use super::ipc::{ARROW_MAGIC, BatchMessage, ColumnSpan};
 use super::lazy_index::LazyRegionIndex;
 use super::mapped::MappedFile;
+use super::read_ahead::{RangeReader, ReadAhead, RemotePart};
 use super::region_index::RegionIndex;
 use crate::model::{Compression, Error, Result};
 use crate::store::checksum::Checksum;
@@ -23,14 +23,6 @@ use crate::store::format::{FilePart, FileTable, missing_is_damage};
 
 /// A step of fewer chunks, which is less than about 100 MB, is scanned in a tenth of a second.
 const MIN_CHUNKS_FOR_INDEX: usize = 128;
-
-/// Fetches byte ranges of files that cannot be mapped into memory.
-pub(in crate::store) trait RangeReader:
-    Debug + Send + Sync + std::panic::RefUnwindSafe
-{
-    /// The bytes of a range, once they have matched their checksum.
-    fn read_range(&self, path: &Path, range: &Range<usize>, checksum: Checksum) -> Result<Bytes>;
-}
 
 /// An open Arrow file of a step. Chunks and columns are addressed by their index.
 #[derive(Debug)]
@@ -162,7 +154,16 @@ impl StepFile {
 
     /// Checks every byte of the file, and of its region index if it has one.
     pub(in crate::store) fn verify(&self) -> Result<()> {
-        self.all_chunks().into_par_iter().try_for_each(|chunk| self.message(chunk).map(drop))?;
+        let chunks = self.all_chunks();
+        if self.is_remote() {
+            let mut read_ahead = ReadAhead::default();
+            for chunk in chunks.clone() {
+                read_ahead.advance(self, chunk..chunks.end);
+                self.message(chunk)?;
+            }
+        } else {
+            chunks.into_par_iter().try_for_each(|chunk| self.message(chunk).map(drop))?;
+        }
         self.check_footer()?;
         self.open_region_index()?.map_or(Ok(()), |index| index.verify())
     }
@@ -175,6 +176,15 @@ impl StepFile {
     /// Whether reading a chunk may wait for the network.
     pub fn is_remote(&self) -> bool {
         matches!(self.access, FileAccess::Remote(_))
+    }
+
+    pub(super) fn range_reader(&self) -> Option<&Arc<dyn RangeReader>> {
+        if let FileAccess::Remote(reader) = &self.access { Some(reader) } else { None }
+    }
+
+    pub(super) fn remote_part(&self, chunk: usize) -> RemotePart {
+        let LocatedPart { bytes, checksum, .. } = &self.chunks[chunk];
+        RemotePart { bytes: bytes.clone(), checksum: *checksum }
     }
 
     /// Whether the file still has the length and the modification time that it was mapped with.
@@ -240,13 +250,17 @@ impl StepFile {
     /// before. So a response can name the damage before its body begins, or at the latest when the
     /// request is repeated.
     pub fn check_ahead(&self, ranks: &Range<u64>, budget: &mut usize) -> Result<()> {
-        if self.is_remote() {
-            // The first rows must not wait until later rows have been fetched.
-            *budget = 0;
+        // The first rows must not wait for later ones, so remote chunks are only requested.
+        if self.is_remote() && *budget > 0 {
+            let requested = ReadAhead::default().advance(self, self.chunks_of(ranks));
+            *budget = budget.saturating_sub(requested);
         }
         for chunk in self.chunks_of(ranks) {
-            *budget = budget.saturating_sub(self.message_length(chunk));
-            if *budget > 0 || self.chunks[chunk].has_failed.load(Ordering::Relaxed) {
+            let is_within_budget = !self.is_remote() && {
+                *budget = budget.saturating_sub(self.message_length(chunk));
+                *budget > 0
+            };
+            if is_within_budget || self.chunks[chunk].has_failed.load(Ordering::Relaxed) {
                 self.message(chunk)?;
             }
         }

@@ -41,10 +41,10 @@ impl PendingCommit for Transaction {
     }
 
     fn earlier_result(&self, current: &SealedManifest) -> Result<Option<DatasetInfo>> {
-        if !self.store.has_committed(&self.name) {
+        let dataset = Dataset::new(self.store.backend(), &self.name, current.clone());
+        if !self.store.shows_commit(&dataset)? {
             return Ok(None);
         }
-        let dataset = Dataset::new(self.store.backend(), &self.name, current.clone());
         dataset.describe(Curves::Without).map(Some)
     }
 
@@ -53,17 +53,19 @@ impl PendingCommit for Transaction {
         let folder = backend.dataset_folder(&self.name);
         let mut manifest = self.initial_manifest(target.extended().map(|base| &base.manifest))?;
         let first_index = manifest.step_count();
+        let mut files = Vec::new();
         for (number, staged) in self.staged.iter().enumerate() {
             let index = first_index + number;
             let stem = format::step_stem(index, staged.record);
             for (path, extension) in self.staged_files(number) {
-                backend.publish_file(&path, &format::file_path(&folder, &stem, extension))?;
+                files.push((path, format::file_path(&folder, &stem, extension)));
             }
             self.add_step(&mut manifest, index, staged)?;
             if manifest.steps.len() >= STEPS_PER_PAGE {
                 self.move_steps_to_page(&mut manifest, &folder)?;
             }
         }
+        backend.publish_files(&files)?;
 
         // Whatever can fail comes before the manifest is replaced, which cannot be taken back.
         let encoded = manifest.encode()?;
@@ -91,7 +93,7 @@ impl PendingCommit for Transaction {
         let staged = self.staging.path("next.json");
         fs::write(&staged, bytes).map_err(Error::io("write", &staged))?;
         sync(&staged)?;
-        self.store.backend().publish_file(&staged, target)
+        self.store.backend().publish_files(&[(staged, target.to_owned())])
     }
 
     fn confirm(&self) {

@@ -12,6 +12,7 @@ use super::staged::{StagedStep, staged_file_name};
 use crate::model::{DatasetName, Error, Result};
 use crate::store::catalog::Store;
 use crate::store::checksum::Checksum;
+use crate::store::dataset::Dataset;
 use crate::store::disk::{replace_file, sync};
 use crate::store::format::{ARROW_EXTENSION, JSON_EXTENSION, to_json};
 
@@ -122,12 +123,25 @@ impl Store {
         // Another process has made the commit, and whoever hears of it must see the new manifest.
         self.forget_manifest(name);
         let Some(folder) = ResumeFolder::of(self) else { return false };
-        let Some(intent) = folder.read_json::<CommitIntent>(INTENT_FILE) else { return false };
-        if folder.path(DONE_FILE).exists() {
-            return true;
+        if !folder.path(INTENT_FILE).exists() {
+            return false;
         }
-        let Ok(Some(dataset)) = self.find(name) else { return false };
-        intent.replaced.as_ref() != Some(&dataset.seal)
-            && dataset.entry(intent.last_step).is_ok_and(|entry| entry.record == intent.last_record)
+        let shows_commit = |dataset: Arc<Dataset>| self.shows_commit(&dataset).unwrap_or(false);
+        folder.path(DONE_FILE).exists() || self.find(name).ok().flatten().is_some_and(shows_commit)
+    }
+
+    /// As [`Self::has_committed`], for this state of the dataset. Fails if the store is away, so
+    /// that the steps are not committed twice.
+    pub(super) fn shows_commit(&self, dataset: &Dataset) -> Result<bool> {
+        let Some(folder) = ResumeFolder::of(self) else { return Ok(false) };
+        let Some(intent) = folder.read_json::<CommitIntent>(INTENT_FILE) else { return Ok(false) };
+        if folder.path(DONE_FILE).exists() {
+            return Ok(true);
+        }
+        match dataset.entry(intent.last_step) {
+            Err(error) if error.is_unavailable() => Err(error),
+            entry => Ok(intent.replaced.as_ref() != Some(&dataset.seal)
+                && entry.is_ok_and(|entry| entry.record == intent.last_record)),
+        }
     }
 }
