@@ -21,9 +21,10 @@ import boto3
 import numpy as np
 from boto3.s3.transfer import TransferConfig, create_transfer_manager
 from botocore.config import Config
-from server import ACCEPT_ZSTD, Measurement, points_path, report, running, serve, write_points
 from slow_bucket import BUCKET
 from workspace import Workspace, temporary_workspace
+
+from server import ACCEPT_ZSTD, Measurement, points_path, report, running, serve, write_points
 
 DELAY_SECONDS = 0.1
 # A little over 200 MB, compressed.

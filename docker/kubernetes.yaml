@@ -120,7 +120,7 @@ spec:
             httpGet: {path: /healthz, port: http}
             timeoutSeconds: 5
           # A replica starts only if the bucket answers. If the bucket goes away later, /readyz
-          # would take all replicas out of the service, although they still serve what they have cached.
+          # would take all replicas out of the service, though they still serve their caches.
           readinessProbe:
             httpGet: {path: /healthz, port: http}
             timeoutSeconds: 5

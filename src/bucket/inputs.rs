@@ -4,11 +4,11 @@ use std::collections::HashSet;
 use std::fs;
 use std::path::{Component, Path, PathBuf};
 
-use rayon::prelude::*;
 use tempfile::TempDir;
 
 use super::objects::{ListedObject, ObjectListing};
 use super::url::{S3Url, SCHEME, is_s3_url};
+use crate::blocking::{CONCURRENT_REQUESTS, map_concurrently};
 use crate::formats;
 use crate::model::{Error, Progress, Result};
 
@@ -180,7 +180,8 @@ impl LocalCopies {
                 objects.extract_if(.., |object| !seen_extensions.insert(extension(object)));
             copies.left_out = others.map(|object| object.url.to_path()).collect();
         }
-        objects.par_iter().try_for_each(|object| {
+        map_concurrently(CONCURRENT_REQUESTS, objects.len(), |index| {
+            let object = &objects[index];
             let path = copies.copy_path(&object.url)?;
             let parent = path.parent().unwrap_or(&path);
             fs::create_dir_all(parent).map_err(Error::io("create", parent))?;

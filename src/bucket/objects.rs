@@ -25,6 +25,7 @@ use crate::model::{Error, Progress, Result};
 const PART_BYTES: u64 = 16 << 20;
 const MAX_PARTS: u64 = 10_000;
 const CONCURRENT_PARTS: usize = 4;
+const MAX_CONCURRENT_UPLOADS: usize = 64;
 
 /// An entry of a listing.
 #[derive(Clone, Debug)]
@@ -262,7 +263,7 @@ pub(crate) fn upload_all(files: &[(PathBuf, PathBuf)]) -> Result<()> {
             length if length > PART_BYTES => 1,
             length => CONCURRENT_PARTS * (PART_BYTES / length.next_power_of_two()) as usize,
         };
-        let group = by_concurrency.entry(at_once.min(CONCURRENT_REQUESTS)).or_default();
+        let group = by_concurrency.entry(at_once.min(MAX_CONCURRENT_UPLOADS)).or_default();
         group.push((path, S3Url::parse(url)?));
     }
     for (at_once, group) in by_concurrency {

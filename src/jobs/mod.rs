@@ -18,7 +18,7 @@ mod submit;
 mod uploads;
 pub(crate) mod worker;
 
-use std::sync::atomic::AtomicBool;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Condvar, Mutex, MutexGuard};
 use std::time::Duration;
 
@@ -60,6 +60,7 @@ impl JobQueue {
             table: Mutex::default(),
             changed: Condvar::new(),
             has_lost_thread: AtomicBool::new(false),
+            has_lost_folder: AtomicBool::new(false),
         }));
         if let Err(error) = jobs.loaded_table().map(drop) {
             tracing::warn!("{error}");
@@ -135,15 +136,20 @@ impl JobQueue {
     /// Fails if jobs cannot run now. A queue whose folder has been lost is set up again.
     pub fn check_health(&self) -> Result<()> {
         self.check_alive()?;
-        // The table may be locked for long, and the next check is never far.
-        let Some(mut table) = self.0.try_table().filter(|table| table.dir_lock.is_some()) else {
-            return Ok(());
+        // The table may be locked for long, and the last check's result holds meanwhile.
+        let Some(mut table) = self.0.try_table() else {
+            return match self.0.has_lost_folder.load(Ordering::Relaxed) {
+                true => Err(Error::Failed("the folder of the jobs cannot be set up".into())),
+                false => Ok(()),
+            };
         };
-        match self.0.keep_folder(&mut table) {
-            // Another server has taken the jobs over.
-            Err(Error::Conflict(_)) => Ok(()),
-            result => result,
-        }
+        let result = match table.dir_lock.is_some().then(|| self.0.keep_folder(&mut table)) {
+            // There have been no jobs, or another server has taken them over.
+            None | Some(Err(Error::Conflict(_))) => Ok(()),
+            Some(result) => result,
+        };
+        self.0.has_lost_folder.store(result.is_err(), Ordering::Relaxed);
+        result
     }
 
     /// The table, with the jobs that are on disk. A store that has never had any is not written to.

@@ -14,8 +14,8 @@ use crate::model::{Error, Result};
 const MAX_PANICS: u32 = 10;
 
 impl QueueState {
-    /// Locks the queue's folder, which is created if need be, and takes up the jobs in it. The first
-    /// call starts the queue's threads.
+    /// Locks the queue's folder, which is created if need be, and takes up the jobs in it. The
+    /// first call starts the queue's threads.
     pub(super) fn claim_folder(self: &Arc<Self>, table: &mut JobTable) -> Result<()> {
         self.check_threads()?;
         let is_first_claim = table.dir_lock.is_none();
@@ -38,8 +38,8 @@ impl QueueState {
         }
         let lock = self.queue_dir.claim()?;
         if table.dir_lock.is_some() {
-            tracing::warn!("the folder of the jobs was deleted or replaced, and is set up again");
             self.save_again(table)?;
+            tracing::warn!("the folder of the jobs was deleted or replaced, and is set up again");
         }
         uploads::discard_partial(&self.queue_dir.uploads());
         self.store.sweep_abandoned();

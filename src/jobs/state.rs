@@ -33,6 +33,8 @@ pub(super) struct QueueState {
     pub changed: Condvar,
     /// Whether one of the queue's threads could not start, or has been given up.
     pub has_lost_thread: AtomicBool,
+    /// Whether the last check could not set the queue's folder up again.
+    pub has_lost_folder: AtomicBool,
 }
 
 #[derive(Default)]

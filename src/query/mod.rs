@@ -18,6 +18,7 @@ mod request;
 mod rows;
 mod schema;
 mod selection;
+mod steps_ahead;
 mod ticket;
 
 pub(crate) use arrow_stream::ArrowStream;

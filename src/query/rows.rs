@@ -10,6 +10,7 @@ use arrow_select::concat::concat_batches;
 use super::block::{RowBlock, batch_bytes};
 use super::prefetch::ChunkPrefetcher;
 use super::projection::Projection;
+use super::steps_ahead::fetch_steps_ahead;
 use super::{PacedIterator, Selection};
 use crate::model::Result;
 use crate::store::{BatchMessage, LruCache, ReadAhead, Step, StepFile};
@@ -116,6 +117,9 @@ impl RowReader {
                 prefetcher: ChunkPrefetcher::default(),
                 read_ahead: ReadAhead::default(),
             });
+            if self.current.as_ref().is_some_and(|cursor| cursor.step.file.is_remote()) {
+                fetch_steps_ahead(&self.selection, self.next_step - 1);
+            }
         }
         if let Some(StepCursor { step, ranks, read_ahead, .. }) = &mut self.current {
             read_ahead.advance(&step.file, step.file.chunks_of(ranks));

@@ -103,7 +103,7 @@ def test_cached_rows_of_a_version_are_served_while_the_bucket_is_away(bluerank, 
         assert len(server.points("d").table()) == 20_000
 
 
-def test_requests_for_a_series_overlap(bluerank, bucket):
+def test_requests_for_a_series_overlap_and_are_cached(bluerank, bucket):
     rows = np.arange(200)
     series = write_random_points(bluerank, 200, t=rows // 10, id=rows % 10)
 
@@ -115,10 +115,15 @@ def test_requests_for_a_series_overlap(bluerank, bucket):
     flags = ["--time=t", "--trajectories", "--backend=cpu"]
     assert overlaps("PUT", "/steps/", lambda: bluerank.rank("d", series, *flags))
     assert overlaps("GET", "/steps/", lambda: bluerank.run("verify"))
-    with Server(bluerank) as server:
+    with Server(bluerank, env=ONE_ATTEMPT) as server:
         # The steps from 8 to 15 are opened together.
         trajectories = "/v1/datasets/d/trajectories"
         assert overlaps("GET", "/steps/00001", lambda: server.get(trajectories).table())
+        version = server.get("/v1/datasets/d").json()["version"]
+        cached = server.get(trajectories, version=version).table()
+        bucket.proxy.fault = lambda _: "busy"
+        eventually(lambda: server.get("/v1/datasets/d").status == 503)
+        assert server.get(trajectories, version=version).table() == cached
     assert overlaps("DELETE", ".arrow", lambda: bluerank.run("remove", "d"))
 
 
@@ -138,8 +143,8 @@ def test_a_cold_stream_reads_ahead_and_fetches_each_byte_once(bluerank, bucket):
 
 
 def test_readers_that_wait_for_the_bucket_hold_up_no_other(bluerank, bucket):
-    for name in ("cached", "cold"):
-        rank(bluerank, 40_000, name=name)
+    rank(bluerank, 50_000, name="cached")
+    rank(bluerank, 40_000, name="cold")
     with Server(bluerank) as server, ThreadPoolExecutor(40) as clients:
         cached = server.points("cached").table()
         server.points("cold", to=10).table()

@@ -124,9 +124,9 @@ async fn respond(
     response.map(|body| watched(body, BodyDirection::Response { sent_bytes }))
 }
 
-/// In HTTP/1.0, a body without a length ends when the connection closes, whole or not. So the socket
-/// resets the connection unless the body is whole. A relay may turn that reset into a plain close,
-/// so no cache may keep the response either.
+/// In HTTP/1.0, a body without a length ends when the connection closes, whole or not. So the
+/// socket resets the connection unless the body is whole. A relay may turn that reset into a plain
+/// close, so no cache may keep the response either.
 fn guard_unframed_body(activity: &ConnectionActivity, response: &mut Response<Body>) {
     static WARNING: Once = Once::new();
     WARNING.call_once(|| {

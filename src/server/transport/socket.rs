@@ -68,7 +68,7 @@ pub(super) struct WatchedSocket<S> {
     activity: Arc<ConnectionActivity>,
     /// When the draining of a refused upload ends.
     linger: Option<Pin<Box<Sleep>>>,
-    /// Whether closing the socket resets the connection, as it then does when the process is killed.
+    /// Whether closing the socket resets the connection, even if the process is killed.
     resets_on_close: bool,
 }
 

@@ -1,8 +1,8 @@
 //! Removing a dataset from a bucket, while another writer may be appending to it.
 //!
 //! S3 refuses `If-Match` for a key that is missing, so there such an append starts again. Other
-//! stores, such as MinIO, accept the write, which brings back a manifest whose older steps are being
-//! deleted. So both sides write first and then look, and at least one of them sees the other:
+//! stores, such as MinIO, accept the write, which brings back a manifest whose older steps are
+//! being deleted. So both sides write first and then look, and at least one of them sees the other:
 //!
 //! - The remover deletes the manifest and then the record of step 0, the dataset's *anchor*. If a
 //!   manifest with that anchor is back afterwards, it removes the dataset again.
@@ -51,7 +51,8 @@ impl BucketBackend {
             // An error would make the user append the same steps again.
             Err(error) => {
                 tracing::warn!(
-                    "the steps are stored, but if {name} was removed meanwhile, it may lack its older steps: {error}"
+                    "the steps are stored, but if {name} was removed meanwhile, it may lack its \
+                     older steps: {error}"
                 );
                 Ok(false)
             }

@@ -137,7 +137,8 @@ impl StoreBackend for FolderBackend {
             return Ok(());
         }
         let cause = format!(
-            "it has steps but no {MANIFEST_FILE}; restore that file, or run `bluerank remove {name}`"
+            "it has steps but no {MANIFEST_FILE}; restore that file, or run \
+             `bluerank remove {name}`"
         );
         Err(Error::damaged(self.dataset_folder(name), cause))
     }
