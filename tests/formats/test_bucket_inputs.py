@@ -112,6 +112,7 @@ def test_a_listing_is_whole_or_fails(bluerank, bucket):
 
 
 @pytest.mark.usefixtures("store_in_bucket")
+@pytest.mark.skipif(bool(os.environ.get("BLUERANK_MINIO")), reason="MinIO cannot hold such keys")
 def test_an_odd_key_is_left_out_of_its_folder(bluerank, bucket):
     put_series(bluerank, bucket)
     for key in ("runs/a//b", "runs/a/step_\x7f", "runs/a/zZERO", "my store//b"):

@@ -244,7 +244,10 @@ export interface components {
             /** @description The least coordinate on each axis. */
             min: number[];
         };
-        /** @enum {string} */
+        /**
+         * @description How step files are compressed.
+         * @enum {string}
+         */
         Compression: "zstd" | "none";
         /** @description A dataset: a series of steps under one name. */
         DatasetInfo: components["schemas"]["Metadata"] & {
@@ -374,7 +377,10 @@ export interface components {
             /** @description The unit of the steps' `time`. */
             time_unit?: string | null;
         };
-        /** @enum {string} */
+        /**
+         * @description How the points are ordered.
+         * @enum {string}
+         */
         Method: "progressive" | "classic" | "stratified" | "random";
         /** @description Column names. As text they are separated by commas, and a backslash escapes a comma or itself. */
         NameList: string[];
@@ -589,6 +595,15 @@ export interface operations {
                     "application/problem+json": components["schemas"]["Problem"];
                 };
             };
+            /** @description It needs a restart */
+            503: {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/problem+json": components["schemas"]["Problem"];
+                };
+            };
         };
     };
     metrics: {
@@ -701,7 +716,7 @@ export interface operations {
                     "application/problem+json": components["schemas"]["Problem"];
                 };
             };
-            /** @description It is stopping, or cannot read its store */
+            /** @description It is stopping, or cannot read its store or run its jobs */
             503: {
                 headers: {
                     [name: string]: unknown;
