@@ -13,7 +13,6 @@ import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -30,7 +29,9 @@ DELAY_SECONDS = 0.1
 # A little over 200 MB, compressed.
 STREAM_POINTS = 7_500_000
 CACHED_POINTS = 500_000
-COLD_STREAMS = 16
+COLD_CLIENTS = 8
+# More than a chunk holds.
+RANKS_BETWEEN_COLD_ROWS = 40_000
 COMMIT_STEPS = 20
 ROUNDS = 3
 STORE = f"s3://{BUCKET}/store"
@@ -77,20 +78,20 @@ def cold_stream(workspace: Workspace, client: Any) -> Measurement:
 
 
 def cached_beside_cold() -> Measurement:
-    with serve(STORE) as server, ThreadPoolExecutor(COLD_STREAMS) as clients:
+    """The other clients ask for single rows, so they wait for the bucket and need little CPU."""
+    with serve(STORE) as server, ThreadPoolExecutor(COLD_CLIENTS) as clients:
         cached = partial(stream, server.port, f"to={CACHED_POINTS}")
         cached()
         alone = median_seconds(cached)
-        edges = np.linspace(CACHED_POINTS, STREAM_POINTS, COLD_STREAMS + 1, dtype=int)
-        ranges = [f"from={start}&to={end}" for start, end in pairwise(edges)]
-        cold = [clients.submit(stream, server.port, ranks) for ranks in ranges]
+        ranks = range(CACHED_POINTS, STREAM_POINTS, RANKS_BETWEEN_COLD_ROWS)
+        cold = [clients.submit(stream, server.port, f"from={rank}&limit=1") for rank in ranks]
         times = [seconds_of(cached)]
         while not all(future.done() for future in cold):
             times.append(seconds_of(cached))
         for future in cold:
             future.result()
     return Measurement(
-        f"a cached stream beside {COLD_STREAMS} cold ones",
+        f"a cached stream beside {COLD_CLIENTS} clients that wait for the bucket",
         f"{statistics.median(times) * 1e3:.0f} ms, and {alone * 1e3:.0f} ms alone",
     )
 
