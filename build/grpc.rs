@@ -6,7 +6,7 @@ use std::path::Path;
 
 /// The messages that mirror a JSON document of the HTTP API, and are converted through JSON.
 const MESSAGES_MIRRORING_JSON: &str = "ListDatasetsResponse DatasetSummary Dataset Field Step Bounds PeriodicBox \
-    ErrorEntry ImportanceEntry Settings ListJobsResponse Job";
+    FieldGroup ErrorEntry ImportanceEntry Settings ListJobsResponse Job";
 
 pub fn generate(out: &Path) -> Result<(), Box<dyn Error>> {
     println!("cargo:rerun-if-changed=proto");

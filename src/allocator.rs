@@ -10,8 +10,9 @@ use mimalloc::MiMalloc;
 
 use crate::memory::{MemoryLimit, resident_bytes};
 
-/// Smaller blocks do not count towards the next check of the resident size.
-const MIN_COUNTED_BLOCK: usize = 256 << 10;
+/// Smaller blocks do not count towards the next check of the resident size. A step of thousands of
+/// columns may have no block that is much larger.
+const MIN_COUNTED_BLOCK: usize = 8 << 10;
 
 /// The bytes of the counted blocks since the last check of the resident size.
 static BYTES_SINCE_CHECK: AtomicU64 = AtomicU64::new(0);

@@ -27,6 +27,14 @@ pub(crate) struct ServerClient {
     token: Option<String>,
 }
 
+/// In what an answer falls short of its query.
+pub(crate) struct AnswerNotes {
+    /// False if no stored prefix has an error within `max_error`.
+    pub reached: bool,
+    /// How many steps are left out because they have no trajectories.
+    pub skipped_steps: usize,
+}
+
 impl ServerClient {
     pub fn new(url: &str, token: Option<String>) -> Result<Self> {
         let scheme = if url.contains("://") { "" } else { "http://" };
@@ -77,13 +85,12 @@ impl ServerClient {
         Ok(info)
     }
 
-    /// Hands over the Arrow stream of a query in pieces. Returns false if `max_error` was not
-    /// reached.
+    /// Hands over the Arrow stream of a query in pieces. Returns what the headers tell of it.
     pub fn download(
         &self,
         query: &Query,
         mut take: impl FnMut(&[u8]) -> Result<()>,
-    ) -> Result<bool> {
+    ) -> Result<AnswerNotes> {
         let route = match query.steps {
             QuerySteps::One(index) => format!("steps/{index}/points"),
             QuerySteps::Series { .. } => "trajectories".into(),
@@ -95,8 +102,11 @@ impl ServerClient {
         let request_rows =
             || self.send(self.request(Method::GET, &path).header("accept", accept), ());
         let response = request_rows()?;
-        let reached =
-            response.headers().get("bluerank-max-error-reached").is_none_or(|v| v == "true");
+        let header = |name: &str| response.headers().get(name)?.to_str().ok();
+        let notes = AnswerNotes {
+            reached: header("bluerank-max-error-reached").is_none_or(|text| text == "true"),
+            skipped_steps: header("bluerank-skipped-steps").and_then(|t| t.parse().ok()).unwrap_or(0),
+        };
         let mut body = response.into_body().into_reader();
         let mut piece = Vec::new();
         let cause = loop {
@@ -105,7 +115,7 @@ impl ServerClient {
             let kept = piece.len().min(END_OF_STREAM.len());
             piece.drain(..piece.len() - kept);
             match body.by_ref().take(PIECE_BYTES).read_to_end(&mut piece) {
-                Ok(0) if piece == END_OF_STREAM => return Ok(reached),
+                Ok(0) if piece == END_OF_STREAM => return Ok(notes),
                 Ok(0) => break "its end is missing".to_owned(),
                 Ok(_) => take(&piece[kept..])?,
                 Err(error) => break error.to_string(),

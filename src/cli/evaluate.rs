@@ -65,8 +65,8 @@ pub(super) fn run(args: EvaluateArgs) -> Result<()> {
         );
     }
     if let (Some(output), Some(map)) = (output, &result.map) {
-        output.write(map.schema(), map.num_rows() as u64, &|| {
-            Ok(Box::new([Ok(map.clone())].into_iter()))
+        output.write(map.schema(), map.num_rows() as u64, &|columns| {
+            Ok(Box::new([Ok(map.project(columns)?)].into_iter()))
         })?;
         tracing::info!(
             "wrote the errors at {} points to {}",

@@ -12,7 +12,7 @@ use super::output_file::OutputFile;
 use super::progress_bar::with_progress_bar;
 use super::server_flags::ServerFlags;
 use super::terminal::print;
-use crate::client::ServerClient;
+use crate::client::{AnswerNotes, ServerClient};
 use crate::model::{Bbox, Error, NameList, Result, column};
 use crate::query::{Query, QuerySteps, RowReader, Selection};
 use crate::store::Store;
@@ -64,11 +64,15 @@ pub(super) struct ExportArgs {
 pub(super) fn run(args: ExportArgs) -> Result<()> {
     let output = OutputFile::new(&args.output)?;
     let query = args.query()?;
-    let ExportSummary { rows, reached } = match args.server.client()? {
+    let ExportSummary { rows, notes } = match args.server.client()? {
         Some(client) => export_from_server(&client, &query, &output)?,
         None => export_from_store(&args.store.open()?, query, &output)?,
     };
-    if !reached {
+    if notes.skipped_steps > 0 {
+        let skipped = notes.skipped_steps;
+        tracing::warn!("leaving out {skipped} of the steps, ranked without --trajectories");
+    }
+    if !notes.reached {
         tracing::warn!("no stored prefix has so small an error, so all points were written");
     }
     print(&format!("wrote {rows} rows to {}", args.output.display()))
@@ -92,17 +96,18 @@ impl ExportArgs {
 
 struct ExportSummary {
     rows: u64,
-    /// False if no stored prefix has an error within `max_error`.
-    reached: bool,
+    notes: AnswerNotes,
 }
 
 fn export_from_store(store: &Store, query: Query, output: &OutputFile) -> Result<ExportSummary> {
     let selection = Arc::new(Selection::new(store, query)?);
     let rows = RowReader::count_rows(&selection)?;
-    output.write(selection.schema.clone(), rows, &|| {
-        Ok(Box::new(RowReader::for_file(selection.clone())))
+    output.write(selection.schema.clone(), rows, &|columns| {
+        let rows = RowReader::for_file(selection.clone(), columns)?;
+        Ok(Box::new(rows.releasing_pages()))
     })?;
-    Ok(ExportSummary { rows, reached: selection.prefix().reached != Some(false) })
+    let reached = selection.prefix().reached != Some(false);
+    Ok(ExportSummary { rows, notes: AnswerNotes { reached, skipped_steps: selection.skipped_steps } })
 }
 
 /// Downloads the stream into a temporary file first, because some formats read their rows more than
@@ -113,19 +118,19 @@ fn export_from_server(
     output: &OutputFile,
 ) -> Result<ExportSummary> {
     let stream = output.temporary_file()?;
-    let open = || {
+    let open = |columns: Option<&[usize]>| {
         let file = File::open(stream.path()).map_err(Error::io("read", stream.path()))?;
-        Result::<_>::Ok(StreamReader::try_new_buffered(file, None)?)
+        Result::<_>::Ok(StreamReader::try_new_buffered(file, columns.map(Vec::from))?)
     };
-    let (rows, reached) = with_progress_bar("reading", |progress| {
+    let (rows, notes) = with_progress_bar("reading", |progress| {
         progress.begin_step(0, Some(1));
-        let reached = client.download(query, |piece| {
+        let notes = client.download(query, |piece| {
             progress.check()?;
             stream.as_file().write_all(piece).map_err(Error::io("write", output.path))
         })?;
-        let counts = open()?.map(|batch| progress.check().and(Ok(batch?.num_rows() as u64)));
-        Ok((counts.sum::<Result<u64>>()?, reached))
+        let counts = open(Some(&[0]))?.map(|batch| progress.check().and(Ok(batch?.num_rows() as u64)));
+        Ok((counts.sum::<Result<u64>>()?, notes))
     })?;
-    output.write(open()?.schema(), rows, &|| Ok(Box::new(open()?.map(|batch| Ok(batch?)))))?;
-    Ok(ExportSummary { rows, reached })
+    output.write(open(None)?.schema(), rows, &|columns| Ok(Box::new(open(Some(columns))?.map(|batch| Ok(batch?)))))?;
+    Ok(ExportSummary { rows, notes })
 }

@@ -25,13 +25,13 @@ impl<'a> OutputFile<'a> {
     pub fn write(&self, schema: SchemaRef, rows: u64, batches: BatchSource) -> Result<()> {
         with_progress_bar("writing", |progress| {
             progress.begin_step(0, Some(1));
-            let counted: BatchSource = &|| {
+            let counted: BatchSource = &|columns| {
                 let progress = progress.clone();
                 progress.begin(Stage::Rank);
                 let count = move |batch: RecordBatch| {
                     progress.advance(batch.num_rows() as f64 / rows.max(1) as f64).map(|()| batch)
                 };
-                Ok(Box::new(batches()?.map(move |batch| count(batch?))))
+                Ok(Box::new(batches(columns)?.map(move |batch| count(batch?))))
             };
             let file = self.temporary_file()?;
             write(self.format, schema, rows, counted, &mut file.as_file())?;

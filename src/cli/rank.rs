@@ -133,7 +133,7 @@ pub(super) fn rank_for_serving(
     };
     tracing::info!("{}", describe_report(&report));
     if !read_only {
-        let name = report.dataset.name;
+        let name = report.dataset.name.clone();
         let dataset = name.parse()?;
         let owned_store = store.clone();
         let steps = (0..report.dataset.steps.len())

@@ -1,6 +1,6 @@
 //! What commands print to standard output.
 
-use std::io::{self, Write};
+use std::io::{self, BufWriter, Write};
 
 use crate::model::{Error, Result};
 
@@ -14,7 +14,11 @@ pub(super) fn print(text: &str) -> Result<()> {
 
 /// Prints a line as it is. A reader that has left, as `head` does, is no failure.
 pub(super) fn print_verbatim(text: &str) -> Result<()> {
-    match writeln!(io::stdout(), "{text}") {
+    check_printed(writeln!(io::stdout(), "{text}"))
+}
+
+fn check_printed(result: io::Result<()>) -> Result<()> {
+    match result {
         Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {
             Err(Error::Failed(format!("cannot write to standard output: {error}")))
         }
@@ -22,8 +26,32 @@ pub(super) fn print_verbatim(text: &str) -> Result<()> {
     }
 }
 
+/// Prints JSON while it is made, as the description of a long series may not fit in memory.
 pub(super) fn print_json(value: &impl serde::Serialize) -> Result<()> {
-    print(&serde_json::to_string_pretty(value).map_err(|error| Error::Failed(error.to_string()))?)
+    let mut out = BufWriter::with_capacity(1 << 16, io::stdout());
+    match serde_json::to_writer_pretty(EscapingWriter(&mut out), value) {
+        Err(error) if !error.is_io() => Err(Error::Failed(error.to_string())),
+        Err(error) => check_printed(Err(error.into())),
+        Ok(()) => check_printed(writeln!(out).and_then(|()| out.flush())),
+    }
+}
+
+/// Applies [`escape_controls`] to text that comes in pieces of whole characters.
+struct EscapingWriter<W>(W);
+
+impl<W: Write> Write for EscapingWriter<W> {
+    fn write(&mut self, piece: &[u8]) -> io::Result<usize> {
+        if piece.iter().all(|byte| matches!(byte, b' '..=b'~' | b'\n')) {
+            self.0.write_all(piece)?;
+        } else {
+            self.0.write_all(escape_controls(&String::from_utf8_lossy(piece)).as_bytes())?;
+        }
+        Ok(piece.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.0.flush()
+    }
 }
 
 /// Spells out control characters, so that a name from a file cannot steer the terminal. The

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Bounds, FieldInfo, Settings};
+use super::{Bounds, FieldGroup, FieldInfo, Settings};
 
 /// A dataset: a series of steps under one name.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -24,6 +24,9 @@ pub struct DatasetInfo {
     /// What the source of its first step says of its space.
     #[serde(flatten)]
     pub(crate) metadata: SpaceMetadata,
+    /// The fields of the steps that differ from `fields`, once for all steps that are alike.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) field_groups: Vec<FieldGroup>,
     /// Its steps, in order.
     pub steps: Vec<StepInfo>,
 }
@@ -61,7 +64,8 @@ pub struct StepInfo {
     pub points: u64,
     /// The box around all source points.
     pub bounds: Bounds,
-    /// Its fields, where their names or types differ from the dataset's.
+    /// Its fields, where their names or types differ from the dataset's, unless the description
+    /// lists the step in `field_groups`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub fields: Option<Vec<FieldInfo>>,
     /// Its periodic box, where that differs from the dataset's.

@@ -25,6 +25,16 @@ pub struct FieldInfo {
     pub unit: Option<String>,
 }
 
+/// Steps that have the same fields, whose names or types differ from the dataset's.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(feature = "server", derive(utoipa::ToSchema))]
+pub(crate) struct FieldGroup {
+    /// The steps' indices, ascending.
+    pub steps: Vec<usize>,
+    /// Their fields, with the ranges that those have in the whole dataset.
+    pub fields: Vec<FieldInfo>,
+}
+
 impl FieldInfo {
     /// Adds a part's fields to those of the whole. A field keeps the type that it had first.
     pub(crate) fn unite(all: &mut Vec<Self>, fields: &[Self]) {

@@ -23,6 +23,7 @@ pub(crate) use description::{
     DatasetSummary, ErrorEntry, ImportanceEntry, PeriodicBox, SpaceMetadata,
 };
 pub use error::{Error, Result};
+pub(crate) use field::FieldGroup;
 pub use field::FieldInfo;
 pub use importance::Importance;
 pub use names::NameList;

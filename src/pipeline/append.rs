@@ -5,7 +5,7 @@ use super::executor::LocalExecutor;
 use super::step::{StepPiece, no_more_pieces};
 use super::writer::DatasetWriter;
 use crate::model::{Backend, DatasetInfo, Points, Progress, Result, Settings, WriteMode};
-use crate::store::{Store, Transaction};
+use crate::store::{StepFields, Store, Transaction};
 
 impl Store {
     /// Ranks points and adds them to a dataset as its next step. It creates the dataset if need be.
@@ -49,12 +49,13 @@ impl Store {
 
 /// Ranks steps that come from no file, and commits them together.
 pub(crate) fn write_steps(
-    transaction: Transaction,
+    mut transaction: Transaction,
     steps: impl IntoIterator<Item = Points>,
     settings: &Settings,
     backend: Backend,
     progress: &Progress,
 ) -> Result<DatasetInfo> {
+    transaction.step_fields = StepFields::InEachStep;
     let budget = MemoryBudget::new(None, settings)?;
     let mut writer = DatasetWriter::new(transaction, settings, budget, || {
         Ok(Box::new(LocalExecutor::new(backend)?))
@@ -63,7 +64,7 @@ pub(crate) fn write_steps(
         let step = StepPiece::whole(points).filter_positions(settings)?;
         writer.add(step, &mut no_more_pieces, progress)?;
     }
-    Ok(writer.commit(progress)?.dataset)
+    writer.commit(progress)?.dataset.into_description()
 }
 
 #[cfg(test)]

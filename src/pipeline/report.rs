@@ -4,13 +4,14 @@ use std::time::Instant;
 
 use serde::Serialize;
 
-use crate::model::{Backend, DatasetInfo};
+use crate::model::Backend;
+use crate::store::CommittedDataset;
 
 /// The output of `bluerank rank --json`.
 #[derive(Serialize)]
 pub(crate) struct RankReport {
     #[serde(flatten)]
-    pub dataset: DatasetInfo,
+    pub dataset: CommittedDataset,
     pub backend: Backend,
     pub seconds: StageSeconds,
     /// How many steps an interrupted job had staged already.

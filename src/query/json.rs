@@ -7,6 +7,8 @@ use arrow_json::writer::{EncoderOptions, make_encoder};
 use arrow_schema::Field;
 use bytes::Bytes;
 
+use super::schema::fixed_row_bytes;
+use crate::formats::write::check_answer_size;
 use super::{PacedIterator, RowReader, Selection};
 use crate::model::Result;
 
@@ -18,8 +20,16 @@ pub(crate) struct JsonStream {
 }
 
 impl JsonStream {
-    pub fn new(selection: Arc<Selection>) -> Self {
-        Self { rows: Some(RowReader::for_network(selection)), started: false }
+    pub fn new(selection: Arc<Selection>) -> Result<Self> {
+        let fields = selection.schema.fields();
+        let name_bytes: usize = fields.iter().map(|field| field.name().len()).sum();
+        let value_bytes: usize = fields.iter().map(|f| fixed_row_bytes(f.data_type())).sum();
+        let in_all_rows = |bytes: usize| selection.max_rows().saturating_mul(bytes as u64);
+        check_answer_size(in_all_rows(name_bytes + value_bytes), in_all_rows(value_bytes), || {
+            "JSON repeats the fields' long names in every row; use another format".into()
+        })?;
+        let rows = RowReader::for_network(selection).with_added_row_bytes(name_bytes);
+        Ok(Self { rows: Some(rows), started: false })
     }
 }
 

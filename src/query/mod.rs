@@ -18,6 +18,7 @@ mod request;
 mod rows;
 mod schema;
 mod selection;
+mod series;
 mod ticket;
 
 pub(crate) use arrow_stream::ArrowStream;
@@ -31,6 +32,7 @@ pub(crate) use request::{
 };
 pub(crate) use rows::RowReader;
 pub(crate) use selection::Selection;
+pub(crate) use series::SeriesSelector;
 
 /// An iterator that can tell whether its next item is cheap to make. The server makes a cheap item
 /// on the thread that serves the socket, and hands any other to a thread pool.

@@ -12,7 +12,8 @@ use arrow_cast::{CastOptions, cast_with_options};
 use arrow_schema::{DataType, Field, SchemaRef};
 
 use super::prefix::WeightRule;
-use super::selection::Selection;
+use super::schema::fixed_row_bytes;
+use super::Query;
 use crate::model::{Coordinate, Positions, Result, column, with_positions};
 use crate::store::Step;
 
@@ -22,6 +23,8 @@ pub(super) struct Projection {
     /// The stored columns that must be read. The first is `position`.
     pub columns: Vec<usize>,
     sources: Vec<ColumnSource>,
+    /// The bytes in each row of the columns that this step lacks.
+    pub null_row_bytes: usize,
 }
 
 /// Where a column of the answer comes from. A `usize` is an index into [`Projection::columns`].
@@ -29,7 +32,7 @@ enum ColumnSource {
     Stored(usize),
     /// The stored column is widened, because another step of the series has a wider type.
     Cast(usize),
-    /// The column is null, because only other steps of the series have it.
+    /// The column is null, because only other steps have it.
     Absent,
     Quantized {
         min: Vec<f64>,
@@ -42,8 +45,8 @@ enum ColumnSource {
 }
 
 impl Projection {
-    pub fn new(selection: &Selection, step: &Step, prefix_count: u64) -> Self {
-        let query = &selection.query;
+    /// `schema` has the answer's columns, or some of them.
+    pub fn new(query: &Query, schema: &SchemaRef, step: &Step, prefix_count: u64) -> Self {
         let info = step.info();
         let stored = step.file.schema();
         let stored_columns: HashMap<_, _> =
@@ -54,7 +57,11 @@ impl Projection {
             columns.push(column);
             columns.len() - 1
         };
-        for field in selection.schema.fields() {
+        if schema.fields().first().is_none_or(|first| first.name() != column::POSITION) {
+            require(0);
+        }
+        let mut null_row_bytes = 0;
+        for field in schema.fields() {
             sources.push(
                 match (field.name().as_str(), stored_columns.get(field.name().as_str())) {
                     (column::POSITION, _) if query.quantize.is_some() => {
@@ -74,16 +81,16 @@ impl Projection {
                             stored_columns.get(column::IMPORTANCE).map(|&column| require(column));
                         ColumnSource::Weight(WeightRule::of(info, prefix_count), importance)
                     }
-                    _ => ColumnSource::Absent,
+                    _ => { null_row_bytes += fixed_row_bytes(field.data_type()); ColumnSource::Absent }
                 },
             );
         }
-        Self { schema: selection.schema.clone(), columns, sources }
+        Self { schema: schema.clone(), columns, sources, null_row_bytes }
     }
 
     /// Whether the answer's columns are just [`Self::columns`], as they are stored.
     pub fn is_verbatim(&self) -> bool {
-        self.sources.iter().all(|source| matches!(source, ColumnSource::Stored(_)))
+        self.sources.len() == self.columns.len() && self.sources.iter().all(|source| matches!(source, ColumnSource::Stored(_)))
     }
 
     /// Makes a batch of the answer from the stored rows and their ranks.

@@ -5,6 +5,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, LazyLock};
 
 use arrow_array::RecordBatch;
+use arrow_schema::SchemaRef;
 use arrow_select::concat::concat_batches;
 
 use super::block::{RowBlock, batch_bytes};
@@ -17,6 +18,11 @@ use crate::store::{BatchMessage, LruCache, Step, StepFile};
 /// The sizes of a stream's batches in bytes. A client that stalls holds one of them.
 const FIRST_BATCH_BYTES: usize = 32 << 10;
 const BATCH_BYTES: usize = 128 << 10;
+/// A batch's header and padding take about 64 bytes for each column, so very wide rows get larger
+/// batches.
+const MIN_BYTES_PER_COLUMN: usize = 256;
+/// Stored chunks are smaller than this, unless nulls for the fields of other steps are added.
+const FILE_BATCH_BYTES: usize = 8 << 20;
 /// The more rows a batch has, the closer they lie, and the smaller they pack.
 const PACKED_BATCH_BYTES: usize = 1 << 20;
 
@@ -28,6 +34,10 @@ static PARKED_BLOCKS: LazyLock<LruCache<u64, RowBlock>> =
 /// A selection's rows as batches, some of which may be empty. The iterator ends after an error.
 pub(crate) struct RowReader {
     selection: Arc<Selection>,
+    /// The selection's columns, or some of them.
+    schema: SchemaRef,
+    /// What the consumer adds to each row, in bytes. It counts towards a batch's size.
+    added_row_bytes: usize,
     next_step: usize,
     current: Option<StepCursor>,
     next_batch_bytes: usize,
@@ -65,18 +75,47 @@ pub(super) struct WholeChunk<'a> {
 impl RowReader {
     /// Reads small batches.
     pub fn for_network(selection: Arc<Selection>) -> Self {
-        Self::new(selection, FIRST_BATCH_BYTES, BATCH_BYTES)
+        let batch_bytes = BATCH_BYTES.max(MIN_BYTES_PER_COLUMN * selection.schema.fields().len());
+        Self::new(selection, FIRST_BATCH_BYTES, batch_bytes)
     }
 
-    /// Reads batches as large as the stored chunks.
-    pub fn for_file(selection: Arc<Selection>) -> Self {
-        Self::new(selection, usize::MAX, usize::MAX)
+    /// Reads some of the selection's columns, in batches as large as the stored chunks. The other
+    /// columns are not decoded.
+    pub fn for_file(selection: Arc<Selection>, columns: &[usize]) -> Result<Self> {
+        let schema = Arc::new(selection.schema.project(columns)?);
+        let mut reader = Self::new(selection, FILE_BATCH_BYTES, FILE_BATCH_BYTES);
+        reader.schema = schema;
+        Ok(reader)
+    }
+
+    /// Takes the pages of each chunk out of the resident set once it is read, for a process that has
+    /// no other reader.
+    pub fn releasing_pages(mut self) -> impl Iterator<Item = Result<RecordBatch>> {
+        /// Releasing after every batch would cost more than reading the few columns of some.
+        const BATCHES_PER_RELEASE: usize = 16;
+        (1..).map_while(move |count: usize| {
+            let batch = self.next()?;
+            if let Some(cursor) = &self.current
+                && (cursor.is_done() || count.is_multiple_of(BATCHES_PER_RELEASE))
+            {
+                cursor.step.file.release();
+            }
+            Some(batch)
+        })
+    }
+
+    /// Makes batches smaller, for a consumer that adds so many bytes to each row.
+    pub(super) fn with_added_row_bytes(mut self, bytes: usize) -> Self {
+        self.added_row_bytes = bytes;
+        self
     }
 
     fn new(selection: Arc<Selection>, first_batch_bytes: usize, later_batch_bytes: usize) -> Self {
         static NEXT_KEY: AtomicU64 = AtomicU64::new(0);
         let cache_key = NEXT_KEY.fetch_add(1, Ordering::Relaxed);
         Self {
+            schema: selection.schema.clone(),
+            added_row_bytes: 0,
             selection,
             next_step: 0,
             current: None,
@@ -93,7 +132,7 @@ impl RowReader {
         match selection.known_rows() {
             Some(rows) => Ok(rows),
             None => {
-                Self::for_file(selection.clone()).map(|batch| Ok(batch?.num_rows() as u64)).sum()
+                Self::for_file(selection.clone(), &[0])?.map(|batch| Ok(batch?.num_rows() as u64)).sum()
             }
         }
     }
@@ -104,9 +143,12 @@ impl RowReader {
             self.current = None;
             let Some(selected) = self.selection.steps.get(self.next_step) else { break };
             self.next_step += 1;
+            if selected.ranks.is_empty() {
+                continue;
+            }
             let step = self.selection.open(selected)?;
             self.current = Some(StepCursor {
-                projection: Projection::new(&self.selection, &step, selected.prefix.count),
+                projection: Projection::new(&self.selection.query, &self.schema, &step, selected.prefix.count),
                 step,
                 ranks: selected.ranks.clone(),
                 rows_left: self.selection.query.limit.unwrap_or(u64::MAX),
@@ -163,8 +205,9 @@ impl RowReader {
 
         let ranks = block.ranks.values();
         let first = ranks.partition_point(|&rank| rank < cursor.ranks.start);
+        let row_bytes = block.row_bytes + cursor.projection.null_row_bytes + self.added_row_bytes;
         let rows_that_fit =
-            (self.next_batch_bytes / block.row_bytes).max(1).min(ranks.len() - first);
+            (self.next_batch_bytes / row_bytes).max(1).min(ranks.len() - first);
         let count = cursor.rows_left.min(rows_that_fit as u64) as usize;
         let rows = block.rows.slice(first, count);
         let batch = cursor.projection.batch(&rows, &block.ranks.slice(first, count))?;

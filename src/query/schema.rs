@@ -1,11 +1,12 @@
 //! The columns of an answer: their names, order and types.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeSet, HashMap, HashSet};
 use std::sync::Arc;
 
 use arrow_schema::{DataType, Field, FieldRef, Schema, SchemaRef};
 
 use super::{Query, QuerySteps};
+use crate::formats::write::check_answer_size;
 use crate::model::{Error, Result, column, component_type};
 
 /// The union of the columns of several steps.
@@ -78,6 +79,49 @@ pub(super) fn output_schema(query: &Query, stored: &Schema) -> Result<SchemaRef>
         }
     };
     Ok(Arc::new(Schema::new(names.into_iter().map(field).collect::<Result<Vec<_>>>()?)))
+}
+
+/// The fields that a query names, and that are neither among the `stored` columns nor computed.
+pub(super) fn missing_fields<'a>(query: &'a Query, stored: &Schema) -> BTreeSet<&'a str> {
+    let named = query.fields.iter().flat_map(|fields| &fields.0).map(String::as_str);
+    let mut missing: BTreeSet<_> = named.filter(|name| !column::RESERVED.contains(name)).collect();
+    for field in stored.fields() {
+        missing.remove(field.name().as_str());
+    }
+    missing
+}
+
+/// The bytes that a column takes in every row, even where the row is null.
+pub(super) fn fixed_row_bytes(data_type: &DataType) -> usize {
+    /// For an offset into texts or lists.
+    const OFFSET_BYTES: usize = 8;
+    let (leaf, components) = component_type(data_type);
+    components.saturating_mul(match leaf {
+        DataType::Null | DataType::Boolean => 1,
+        DataType::FixedSizeBinary(width) => *width as usize,
+        DataType::Struct(members) => members.iter().map(|m| fixed_row_bytes(m.data_type())).sum(),
+        other => other.primitive_width().unwrap_or(OFFSET_BYTES),
+    })
+}
+
+/// Refuses an answer that would be nearly all nulls, for fields that few of its steps have. `steps`
+/// gives each schema of the steps, with the number of rows that have it.
+pub(super) fn check_null_padding<'a>(
+    answer: &Schema,
+    steps: impl Iterator<Item = (&'a Schema, u64)>,
+) -> Result<()> {
+    let width_of = |field: &FieldRef| fixed_row_bytes(field.data_type()) as u64;
+    let widths: HashMap<_, _> = answer.fields().iter().map(|f| (f.name(), width_of(f))).collect();
+    let answer_width: u64 = widths.values().sum();
+    let (mut answer_bytes, mut data_bytes) = (0u64, 0u64);
+    for (stored, rows) in steps {
+        let width: u64 = stored.fields().iter().filter_map(|field| widths.get(field.name())).sum();
+        answer_bytes = answer_bytes.saturating_add(rows.saturating_mul(answer_width));
+        data_bytes = data_bytes.saturating_add(rows.saturating_mul(width));
+    }
+    check_answer_size(answer_bytes, data_bytes, || {
+        "a field is null in every step that lacks it; ask for fewer fields or steps".into()
+    })
 }
 
 fn unknown_field(name: &str, stored: &Schema) -> Error {

@@ -2,36 +2,41 @@
 
 use std::ops::Range;
 
-use arrow_schema::{Schema, SchemaRef};
+use arrow_schema::{FieldRef, Schema, SchemaRef};
 
 use super::prefix::ResolvedPrefix;
-use super::schema::{ColumnUnion, output_schema};
+use super::schema::{check_null_padding, missing_fields, output_schema};
+use super::series::SeriesSelector;
 use super::{Packing, Query, QuerySteps};
-use crate::model::{Error, Result, column, component_type};
+use crate::model::{Error, Result, StepInfo, component_type};
 use crate::store::{Checksum, Dataset, Step, Store};
 
-/// A series keeps so many steps open, and opens later ones when their turn comes.
-const MAX_OPEN_STEPS: usize = 256;
 /// How many bytes are checked before an answer begins: a few milliseconds' worth.
 const CHECK_AHEAD_BYTES: usize = 8 << 20;
 
 pub(crate) struct Selection {
-    store: Store,
+    pub(super) store: Store,
     pub query: Query,
     pub schema: SchemaRef,
     /// The version of the step, or for a series that of the dataset.
     pub version: String,
+    /// There is at least one.
     pub(super) steps: Vec<SelectedStep>,
+    /// How many steps of a series are left out because they have no trajectories.
+    pub skipped_steps: usize,
 }
 
 /// What a selection takes from one step.
 pub(super) struct SelectedStep {
-    index: usize,
+    pub index: usize,
     /// The checksum of the step's record, which tells whether a step that is opened later is the
     /// same.
     record: Checksum,
-    /// `None` for the steps of a series past [`MAX_OPEN_STEPS`].
-    step: Option<Step>,
+    /// A checksum of the step's version, which covers the bounds and the source's count. The record
+    /// does not.
+    version: Checksum,
+    /// `None` for a step of a series that is opened when its turn comes.
+    pub step: Option<Step>,
     pub ranks: Range<u64>,
     pub prefix: ResolvedPrefix,
 }
@@ -39,51 +44,43 @@ pub(super) struct SelectedStep {
 impl Selection {
     pub fn new(store: &Store, query: Query) -> Result<Self> {
         query.check()?;
-        match query.steps {
-            QuerySteps::One(index) => {
-                Self::of_step(store, store.step(query.dataset.as_str(), index)?, query)
-            }
-            QuerySteps::Series { first, last } => store.with(&query.dataset, |dataset| {
-                Self::of_series(store, dataset, first, last, query.clone())
-            }),
-        }
+        let QuerySteps::One(index) = query.steps else {
+            let mut selector = SeriesSelector::new(store, query)?;
+            while !selector.advance()? {}
+            return selector.finish();
+        };
+        store.with(&query.dataset, |dataset| {
+            let step = store.step_of(dataset, index)?;
+            let columns = with_fields_of_other_steps(store, dataset, &step, &query)?;
+            let selection = Self::of_columns(store, step.clone(), &columns, query.clone())?;
+            let rows = selection.max_rows();
+            check_null_padding(&selection.schema, [(&**step.file.schema(), rows)].into_iter())?;
+            Ok(selection)
+        })
+    }
+
+    /// Whether [`Self::of_step`] can answer a query, which it cannot if the step lacks a field.
+    pub fn needs_only(step: &Step, query: &Query) -> bool {
+        missing_fields(query, step.file.schema()).is_empty()
     }
 
     /// As [`Self::new`] where the step is open already. This reads no file, so it does not block.
     pub fn of_step(store: &Store, step: Step, query: Query) -> Result<Self> {
         query.check()?;
-        let version = step.info().version.clone();
-        check_version(&query, &version)?;
-        let schema = output_schema(&query, step.file.schema())?;
-        let steps = vec![SelectedStep::new(&query, step, true)?];
-        Ok(Self { store: store.clone(), query, schema, version, steps })
+        let columns = step.schema();
+        Self::of_columns(store, step, &columns, query)
     }
 
-    fn of_series(
-        store: &Store,
-        dataset: &Dataset,
-        first: usize,
-        last: Option<usize>,
-        query: Query,
-    ) -> Result<Self> {
-        let summary = dataset.summary();
-        check_version(&query, &summary.version)?;
-        let last = last.unwrap_or(usize::MAX).min(summary.step_count.saturating_sub(1));
-        let mut steps = Vec::new();
-        let mut columns = ColumnUnion::default();
-        for index in first..=last.max(first) {
-            let step = store.step_of(dataset, index)?;
-            if step.file.schema().index_of(column::TRAJECTORY).is_err() {
-                return Err(Error::Invalid(format!(
-                    "step {index} of {} has no trajectories; rank it with --trajectories",
-                    query.dataset
-                )));
-            }
-            columns.add(step.file.schema());
-            steps.push(SelectedStep::new(&query, step, steps.len() < MAX_OPEN_STEPS)?);
+    fn of_columns(store: &Store, step: Step, columns: &Schema, query: Query) -> Result<Self> {
+        let version = step.info().version.clone();
+        check_version(&query, &version)?;
+        let schema = output_schema(&query, columns)?;
+        if let Some(bbox) = &query.bbox {
+            bbox.check_dims(component_type(columns.field(0).data_type()).1)?;
         }
-        let schema = output_schema(&query, &Schema::new(columns.fields))?;
-        Ok(Self { store: store.clone(), query, schema, version: summary.version, steps })
+        let selected = SelectedStep::new(&query, step.info(), step.record);
+        let steps = vec![SelectedStep { step: Some(step), ..selected }];
+        Ok(Self { store: store.clone(), query, schema, version, steps, skipped_steps: 0 })
     }
 
     /// The schema of the Arrow stream, which differs from `schema` if the rows are packed.
@@ -125,8 +122,7 @@ impl Selection {
         }
         for selected in &self.steps {
             bytes.extend(selected.index.to_le_bytes().iter().chain(selected.record.as_ref()));
-            // The record does not cover the bounds and the source's count.
-            bytes.extend(selected.step.iter().flat_map(|step| step.info().version.bytes()));
+            bytes.extend(selected.version.as_ref());
         }
         Checksum::of(&bytes)
     }
@@ -139,8 +135,8 @@ impl Selection {
     /// Finds damage near the start, and damage that an earlier answer ran into.
     pub fn check_ahead(&self) -> Result<()> {
         let mut budget = CHECK_AHEAD_BYTES;
-        let mut steps = self.steps.iter().zip(self.open_steps());
-        steps.try_for_each(|(selected, step)| step.file.check_ahead(&selected.ranks, &mut budget))
+        let mut open = self.steps.iter().filter_map(|s| Some((s.step.as_ref()?, &s.ranks)));
+        open.try_for_each(|(step, ranks)| step.file.check_ahead(ranks, &mut budget))
     }
 
     /// Opens a selected step, and fails if the step has been replaced since it was selected.
@@ -158,13 +154,12 @@ impl Selection {
 }
 
 impl SelectedStep {
-    fn new(query: &Query, step: Step, keep_open: bool) -> Result<Self> {
-        let info = step.info();
+    /// The query's box must have been checked against the step's dimensions.
+    pub fn new(query: &Query, info: &StepInfo, record: Checksum) -> Self {
         let prefix = ResolvedPrefix::of(query, info);
         let mut ranks = query.from.unwrap_or(0).min(prefix.count)..prefix.count;
         match (&query.bbox, query.limit) {
             (Some(bbox), _) => {
-                bbox.check_dims(component_type(step.file.schema().field(0).data_type()).1)?;
                 let misses_axis = |(axis, (min, max)): (usize, (&f64, &f64))| {
                     bbox.max()[axis] < *min || *max < bbox.min()[axis]
                 };
@@ -175,13 +170,26 @@ impl SelectedStep {
             (None, Some(limit)) => ranks.end = ranks.end.min(ranks.start.saturating_add(limit)),
             (None, None) => {}
         }
-        let index = info.index;
-        let record = step.record;
-        Ok(Self { index, record, step: keep_open.then_some(step), ranks, prefix })
+        let version = Checksum::of(info.version.as_bytes());
+        Self { index: info.index, record, version, step: None, ranks, prefix }
     }
 }
 
-fn check_version(query: &Query, version: &str) -> Result<()> {
+/// A step's columns, and those of the query's fields that only other steps have.
+fn with_fields_of_other_steps(store: &Store, dataset: &Dataset, step: &Step, query: &Query) -> Result<Schema> {
+    let mut fields = step.file.schema().fields().to_vec();
+    let mut missing = missing_fields(query, step.file.schema());
+    while let Some(name) = missing.pop_first() {
+        // An unknown name is reported with the columns of the answer.
+        let Some(index) = dataset.first_step_with(name)? else { break };
+        let other = store.step_of(dataset, index)?.schema();
+        let is_wanted = |f: &&FieldRef| f.name() == name || missing.remove(f.name().as_str());
+        fields.extend(other.fields().iter().filter(is_wanted).cloned());
+    }
+    Ok(Schema::new(fields))
+}
+
+pub(super) fn check_version(query: &Query, version: &str) -> Result<()> {
     match &query.version {
         Some(asked) if asked != version => Err(Error::Conflict(format!(
             "the version is now {version}, not {asked:?}; read the description of {} again",

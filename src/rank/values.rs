@@ -1,11 +1,12 @@
 //! A field's numbers, scaled to its range.
 
-use std::borrow::Cow;
-
 /// The components of each row, interleaved.
 pub(crate) enum FieldNumbers<'a> {
     Single(&'a [f32]),
-    Double(Cow<'a, [f64]>),
+    Double(&'a [f64]),
+    /// Any other numbers, converted when they are read. The function gives the number at an index,
+    /// or NaN where it is missing.
+    Converted(Box<dyn Fn(usize) -> f64 + Send + Sync + 'a>),
 }
 
 /// A field whose values are read scaled to the field's range, for errors and for entropy.
@@ -71,6 +72,9 @@ impl<'a> ScaledField<'a> {
             FieldNumbers::Double(numbers) => {
                 let fetched: Vec<f64> = rows.iter().map(|row| numbers[index(row)]).collect();
                 values.extend(fetched.into_iter().map(scale));
+            }
+            FieldNumbers::Converted(number_at) => {
+                values.extend(rows.iter().map(|row| scale(number_at(index(row)))));
             }
         }
     }

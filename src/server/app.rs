@@ -15,7 +15,7 @@ use super::problem::{ApiResult, Problem};
 use super::thread_pool::ThreadPool;
 use crate::jobs::{Job, JobQueue, JobRefusal};
 use crate::model::{DatasetInfo, DatasetSummary, Error, Result, StepInfo};
-use crate::query::{PacedIterator, Query, QuerySteps, Selection};
+use crate::query::{PacedIterator, Query, QuerySteps, Selection, SeriesSelector};
 use crate::store::{Curves, Store};
 
 /// What the handlers of all protocols share.
@@ -128,14 +128,25 @@ impl App {
 
     /// Checks a query against the store. A step that is open already needs no pool.
     pub async fn select(&self, query: Query) -> ApiResult<Arc<Selection>> {
-        let open = match query.steps {
-            QuerySteps::One(index) => self.store.step_if_open(query.dataset.as_str(), index),
-            QuerySteps::Series { .. } => None,
+        let QuerySteps::One(index) = query.steps else {
+            return self.select_series(query).await.map(Arc::new);
         };
-        Ok(Arc::new(match open {
+        let open = self.store.step_if_open(query.dataset.as_str(), index);
+        Ok(Arc::new(match open.filter(|step| Selection::needs_only(step, &query)) {
             Some(step) => Selection::of_step(&self.store, step, query)?,
             None => self.read(|store| Selection::new(store, query)).await?,
         }))
+    }
+
+    /// Takes turns with the streams, so it holds up no other request, and ends when the client leaves.
+    async fn select_series(&self, query: Query) -> ApiResult<Selection> {
+        let mut selector = self.read(|store| SeriesSelector::new(store, query)).await?;
+        let mut is_done = false;
+        while !is_done {
+            let turn = move || Ok::<_, Error>((selector.advance()?, selector));
+            (is_done, selector) = self.stream_pool.run(turn).await?;
+        }
+        self.stream_pool.run(|| selector.finish()).await
     }
 
     /// Does the blocking work before a stream's first byte: starts to build the indexes that a box
@@ -188,8 +199,10 @@ struct StreamState<S> {
 /// What is known of a response before its rows, as HTTP headers or gRPC metadata.
 pub(super) fn summary_headers(selection: &Selection) -> HeaderMap {
     let prefix = selection.prefix();
+    let skipped_steps = Some(selection.skipped_steps).filter(|&steps| steps > 0);
     let values = [
         ("bluerank-rows", selection.known_rows().map(|rows| rows.to_string())),
+        ("bluerank-skipped-steps", skipped_steps.map(|steps| steps.to_string())),
         ("bluerank-to", Some(prefix.count.to_string())),
         ("bluerank-error", prefix.error.map(|error| error.to_string())),
         ("bluerank-max-error-reached", prefix.reached.map(|reached| reached.to_string())),

@@ -7,11 +7,13 @@ use std::time::{Duration, Instant};
 use super::address::StoreAddress;
 use super::backend::StoreBackend;
 use super::cache::LruCache;
-use super::dataset::{Curves, Dataset, Step};
+use super::dataset::{Curves, Dataset, Step, StepFields};
 use crate::model::{DatasetInfo, DatasetName, DatasetSummary, Error, Result};
 
 /// How often a read starts again because writers keep replacing its dataset.
 const MAX_READ_ATTEMPTS: usize = 8;
+/// The memory for the descriptions and schemas of the steps that are kept open.
+const OPEN_STEPS_BYTES: usize = 64 << 20;
 
 /// A folder of datasets. Every call sees the latest commit, also that of another process.
 ///
@@ -59,7 +61,7 @@ impl StoreAddress {
             address: self.clone(),
             backend: self.open_backend()?,
             datasets: LruCache::default(),
-            steps: LruCache::default(),
+            steps: LruCache::holding(OPEN_STEPS_BYTES),
         };
         Ok(Store { catalog: Arc::new(catalog), resume_folder: None })
     }
@@ -80,7 +82,7 @@ impl Store {
 
     /// A dataset's description.
     pub fn describe(&self, dataset: &str) -> Result<DatasetInfo> {
-        self.with(&dataset.parse()?, |dataset| dataset.describe(Curves::With))
+        self.with(&dataset.parse()?, |dataset| dataset.describe_with(Curves::With, StepFields::InEachStep))
     }
 
     /// Opens a step of a dataset.
@@ -99,7 +101,7 @@ impl Store {
         };
         let step = dataset.open_step(index, &dataset.entry(index)?, open_step)?;
         let cached = CachedStep { step: step.clone(), seal: dataset.seal.clone() };
-        self.catalog.steps.insert(key, cached);
+        self.catalog.steps.insert_weighing(key, cached, step.heap_bytes());
         Ok(step)
     }
 
@@ -197,13 +199,18 @@ impl Store {
             let dataset = self.get(name)?;
             attempts += 1;
             match read(&dataset) {
-                // A dataset that is removed and written again has the same seal, but its files
-                // were gone for a moment. So damage always gets a second attempt.
-                Err(Error::Damaged { .. }) if attempts == 1 => {}
-                Err(_) if attempts < MAX_READ_ATTEMPTS && self.has_changed(&dataset) => {}
+                Err(error) if self.should_read_again(&dataset, &error, attempts) => {}
                 result => return result,
             }
         }
+    }
+
+    /// Whether a read that has failed so many times may have met a writer, and should start again.
+    pub(crate) fn should_read_again(&self, dataset: &Dataset, error: &Error, attempts: usize) -> bool {
+        // A dataset that is removed and written again has the same seal, but its files were gone
+        // for a moment. So damage always gets a second attempt.
+        (matches!(error, Error::Damaged { .. }) && attempts == 1)
+            || (attempts < MAX_READ_ATTEMPTS && self.has_changed(dataset))
     }
 
     /// Checks every checksum of a dataset, and returns what is wrong.

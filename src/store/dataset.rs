@@ -1,5 +1,6 @@
 //! One committed state of a dataset, and its steps.
 
+use std::collections::{HashMap, HashSet};
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -17,9 +18,9 @@ use super::format::{
     self, ARROW_EXTENSION, JSON_EXTENSION, MANIFEST_FILE, Manifest, SealedManifest, StepEntry,
     StepRecord,
 };
-use super::step_list::StepList;
+use super::step_list::{ParsedPages, StepList};
 use crate::model::{
-    DatasetInfo, DatasetName, DatasetSummary, Error, FieldInfo, Result, Settings, StepInfo,
+    DatasetInfo, DatasetName, DatasetSummary, Error, FieldGroup, FieldInfo, Result, Settings, StepInfo,
 };
 
 /// Whether a description holds `error_curve` and `importance_scale`, which cost a file per step.
@@ -27,6 +28,24 @@ use crate::model::{
 pub(crate) enum Curves {
     With,
     Without,
+}
+
+/// Where a description has the fields of the steps that differ from the dataset.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum StepFields {
+    /// In each such step, which costs a file per step. The library's descriptions are like this.
+    InEachStep,
+    /// In `field_groups`, wherever several steps are alike.
+    Grouped,
+}
+
+/// What can be told of a step without opening its Arrow file.
+pub(crate) struct StepOutline {
+    pub info: StepInfo,
+    /// See [`Step::record`].
+    pub record: Checksum,
+    /// Steps that have the same checksum here have the same columns.
+    pub schema: Checksum,
 }
 
 /// A dataset as one manifest describes it. A writer that replaces the dataset may delete its files
@@ -40,6 +59,7 @@ pub(crate) struct Dataset {
     pub(super) seal: Vec<u8>,
     /// The [`format::layout_checksum`] of the dataset's fields.
     layout: Checksum,
+    pages: ParsedPages,
     backend: Arc<dyn StoreBackend>,
 }
 
@@ -54,6 +74,7 @@ impl Dataset {
             name: name.clone(),
             folder: backend.dataset_folder(name),
             layout: format::layout_checksum(&manifest.fields),
+            pages: ParsedPages::of(&manifest),
             manifest,
             seal,
             backend: backend.clone(),
@@ -76,10 +97,22 @@ impl Dataset {
     }
 
     pub fn describe(&self, curves: Curves) -> Result<DatasetInfo> {
+        self.describe_with(curves, StepFields::Grouped)
+    }
+
+    pub(super) fn describe_with(&self, curves: Curves, fields: StepFields) -> Result<DatasetInfo> {
+        let entries = self.step_list().entries()?;
+        let field_groups = match fields {
+            StepFields::InEachStep => Vec::new(),
+            StepFields::Grouped => self.field_groups(&entries)?,
+        };
+        let grouped: HashSet<_> = field_groups.iter().map(|g| entries[g.steps[0]].layout).collect();
         let describe_step = |(index, entry): (usize, &StepEntry)| {
-            let needs_record = curves == Curves::With || entry.layout != self.layout;
+            let has_own_fields = entry.layout != self.layout && !grouped.contains(&entry.layout);
+            let needs_record = curves == Curves::With || has_own_fields;
             let record = if needs_record { Some(self.read_record(index, entry)?) } else { None };
-            self.step_info(index, entry, record, curves)
+            let info = self.step_info(index, entry, record, curves)?;
+            Ok(StepInfo { fields: info.fields.filter(|_| has_own_fields), ..info })
         };
         Ok(DatasetInfo {
             name: self.name.to_string(),
@@ -88,14 +121,57 @@ impl Dataset {
             fields: self.manifest.fields.clone(),
             settings: self.parse_settings(&self.manifest.settings)?,
             metadata: self.manifest.metadata.clone(),
-            steps: self
-                .step_list()
-                .entries()?
-                .iter()
-                .enumerate()
-                .map(describe_step)
-                .collect::<Result<_>>()?,
+            field_groups,
+            steps: entries.iter().enumerate().map(describe_step).collect::<Result<_>>()?,
         })
+    }
+
+    /// A group for each layout that is not the dataset's, and that more than one step has.
+    fn field_groups(&self, entries: &[StepEntry]) -> Result<Vec<FieldGroup>> {
+        let mut steps_by_layout: HashMap<Checksum, Vec<usize>> = HashMap::new();
+        for (index, entry) in entries.iter().enumerate().filter(|(_, e)| e.layout != self.layout) {
+            steps_by_layout.entry(entry.layout).or_default().push(index);
+        }
+        let mut groups: Vec<_> = steps_by_layout.into_values().filter(|s| s.len() > 1).collect();
+        groups.sort_unstable();
+        let in_dataset: HashMap<_, _> = self.manifest.fields.iter().map(|f| (&f.name, f)).collect();
+        let describe_group = |steps: Vec<usize>| {
+            let mut fields = self.read_record(steps[0], &entries[steps[0]])?.fields;
+            for field in &mut fields {
+                let whole = in_dataset.get(&field.name).filter(|f| f.min.len() == field.min.len());
+                let unknown = || vec![None; field.min.len()];
+                (field.min, field.max) =
+                    whole.map_or((unknown(), unknown()), |f| (f.min.clone(), f.max.clone()));
+            }
+            Ok(FieldGroup { steps, fields })
+        };
+        groups.into_iter().map(describe_group).collect()
+    }
+
+    /// A step's outline. Without curves, it seldom takes more than the manifest and its pages.
+    pub fn outline(&self, index: usize, curves: Curves) -> Result<StepOutline> {
+        let entry = self.entry(index)?;
+        let (schema, record) = match entry.schema {
+            Some(schema) if curves == Curves::Without => (schema, None),
+            _ => self.read_record(index, &entry).map(|r| (r.file.head.checksum, Some(r)))?,
+        };
+        let info = self.step_info(index, &entry, record, curves)?;
+        Ok(StepOutline { info, record: entry.record, schema })
+    }
+
+    /// The index of the first step that has a field of this name.
+    pub fn first_step_with(&self, name: &str) -> Result<Option<usize>> {
+        let has_field = |fields: &[FieldInfo]| fields.iter().any(|field| field.name == name);
+        if !has_field(&self.manifest.fields) {
+            return Ok(None);
+        }
+        let mut seen = HashSet::new();
+        for index in 0..self.manifest.step_count() {
+            if seen.insert(self.entry(index)?.layout) && has_field(&self.fields_of(index)?) {
+                return Ok(Some(index));
+            }
+        }
+        Ok(None)
     }
 
     /// A step's fields, with their ranges in that step alone.
@@ -136,7 +212,7 @@ impl Dataset {
     }
 
     pub(super) fn entry(&self, index: usize) -> Result<StepEntry> {
-        self.step_list().entry(index)?.ok_or_else(|| {
+        self.step_list().entry(index, &self.pages)?.ok_or_else(|| {
             let last = self.manifest.step_count().saturating_sub(1);
             Error::NotFound(format!("{} has no step {index}; its last step is {last}", self.name))
         })
@@ -212,6 +288,17 @@ impl Step {
     /// The step's columns: `position`, the source's fields, and bluerank's own, such as `_index`.
     pub fn schema(&self) -> SchemaRef {
         self.file.schema().clone()
+    }
+
+    /// About how many bytes of memory the open step takes, beside its mapped file.
+    pub(crate) fn heap_bytes(&self) -> usize {
+        const COLUMN_BYTES: usize = 400;
+        const CURVE_VALUE_BYTES: usize = 100;
+        const CHUNK_BYTES: usize = 64;
+        let curve_values: usize = self.info.error_curve.iter().map(|e| e.fields.len()).sum();
+        self.file.schema().fields().len() * COLUMN_BYTES
+            + curve_values * CURVE_VALUE_BYTES
+            + self.file.chunks_of(&(0..u64::MAX)).len() * CHUNK_BYTES
     }
 
     /// The rows of these ranks, in rank order. Ranks past the end are left out.

@@ -84,6 +84,10 @@ pub(super) struct StepEntry {
     pub bounds: Bounds,
     /// The [`layout_checksum`] of the step's fields.
     pub layout: Checksum,
+    /// The checksum of the head of the step's Arrow file. Steps with the same one have the same
+    /// columns. The first release did not write it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub schema: Option<Checksum>,
     /// Present where the step's box differs from the dataset's.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub periodic_box: Option<PeriodicBox>,

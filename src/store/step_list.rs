@@ -2,12 +2,23 @@
 
 use std::collections::HashSet;
 use std::path::Path;
+use std::sync::OnceLock;
 
 use bytes::Bytes;
 
 use super::checksum::Checksum;
 use super::format::{self, JSON_EXTENSION, Manifest, ManifestPage, PageLink, StepEntry};
 use crate::model::{Error, Result};
+
+/// The entries of a manifest's pages, each page from the first time that it is needed.
+#[derive(Debug)]
+pub(super) struct ParsedPages(Vec<OnceLock<Vec<StepEntry>>>);
+
+impl ParsedPages {
+    pub fn of(manifest: &Manifest) -> Self {
+        Self(manifest.pages.iter().map(|_| OnceLock::new()).collect())
+    }
+}
 
 pub(super) struct StepList<'a, R> {
     dataset_folder: &'a Path,
@@ -22,11 +33,15 @@ impl<'a, R: Fn(&Path, Checksum) -> Result<Bytes>> StepList<'a, R> {
     }
 
     /// The entry of a step, or `None` past the last step. At most one page is read.
-    pub fn entry(&self, index: usize) -> Result<Option<StepEntry>> {
+    pub fn entry(&self, index: usize, parsed: &ParsedPages) -> Result<Option<StepEntry>> {
         let mut remaining = index;
-        for link in &self.manifest.pages {
+        for (link, page) in self.manifest.pages.iter().zip(&parsed.0) {
             if remaining < link.step_count {
-                return Ok(Some(self.read_page(link)?.swap_remove(remaining)));
+                if page.get().is_none() {
+                    // Another thread may come first, with the same entries.
+                    let _ = page.set(self.read_page(link)?);
+                }
+                return Ok(page.get().map(|entries| entries[remaining].clone()));
             }
             remaining -= link.step_count;
         }

@@ -151,7 +151,7 @@ fn a_long_series_is_the_same_in_one_commit_or_many_and_its_manifest_stays_short(
     for part in tables.chunks(27) {
         staged(&by_parts, WriteMode::Append, part).commit().unwrap();
     }
-    assert_eq!(by_parts.describe("set").unwrap(), whole);
+    assert_eq!(by_parts.describe("set").unwrap(), *whole);
     assert_eq!(by_parts.find(&name()).unwrap().unwrap().manifest.steps.len(), 7);
     for index in [0, 63, 64, 127, 128, 134] {
         assert_eq!(read(&by_parts.step("set", index).unwrap(), 0..999), tables[index]);

@@ -21,6 +21,8 @@ use crate::formats::io::read_limits::ReadLimits;
 use crate::model::Progress;
 
 pub(super) const FILE_MAGIC: &[u8] = b"ARROW1";
+/// What a batch's column takes beside its values. In a very wide table, that is most of it.
+const ARRAY_BYTES: u64 = 256;
 
 /// A frame of these columns, with the coordinate system and the time column that the schema's
 /// metadata names.
@@ -74,7 +76,7 @@ impl FrameReader for ArrowReader {
             catch_decoder_panic(|| self.read_and_queue_next(offset, progress))?;
             for batch in &self.pieces[before..] {
                 rows += batch.len() as u64;
-                bytes += batch.bytes();
+                bytes += batch.bytes() + batch.columns.len() as u64 * ARRAY_BYTES;
             }
             let is_split_by_time = self.schema.metadata().contains_key(TIME_COLUMN_KEY);
             // The next batch has to fit too.

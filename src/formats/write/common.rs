@@ -8,9 +8,37 @@ use arrow_schema::Schema;
 
 use crate::model::{Error, Result, column, component_type};
 
-/// A function that returns the rows from the start, each time it is called.
+/// A function that returns the rows from the start, each time it is called. It is given the indices
+/// of the columns that are wanted, of which there is at least one, and returns only those.
 pub(crate) type BatchSource<'a> =
-    &'a dyn Fn() -> Result<Box<dyn Iterator<Item = Result<RecordBatch>>>>;
+    &'a dyn Fn(&[usize]) -> Result<Box<dyn Iterator<Item = Result<RecordBatch>>>>;
+
+/// An answer of up to this many bytes is never refused for its size.
+const FREE_ANSWER_BYTES: u64 = 256 << 20;
+/// Beyond that, an answer may be this many times as large as its data.
+const MAX_ANSWER_EXPANSION: u64 = 100;
+
+/// Refuses an answer that padding or repetition would make out of all proportion to its data.
+/// `cause` says why, and what to do.
+pub(crate) fn check_answer_size(
+    answer_bytes: u64,
+    data_bytes: u64,
+    cause: impl FnOnce() -> String,
+) -> Result<()> {
+    let allowed = data_bytes.saturating_mul(MAX_ANSWER_EXPANSION).saturating_add(FREE_ANSWER_BYTES);
+    if answer_bytes <= allowed {
+        return Ok(());
+    }
+    Err(Error::Invalid(format!(
+        "{data_bytes} bytes of data would become {answer_bytes}, over {MAX_ANSWER_EXPANSION} times \
+         as many: {}",
+        cause()
+    )))
+}
+
+pub(super) fn all_columns(schema: &Schema) -> Vec<usize> {
+    (0..schema.fields().len()).collect()
+}
 
 pub(super) fn write_error(error: impl std::fmt::Display) -> Error {
     Error::Failed(format!("cannot write the rows: {error}"))
@@ -27,7 +55,13 @@ pub(super) fn warn_left_out(name: &str, format: &str, unsupported: &str) {
 /// For a format without vectors, the names of each column's components: `x`, `y` and `z` for the
 /// position, and `v_0`, `v_1`, ... for other vectors. `spell` fits a name to the format. No name
 /// comes twice.
-pub(super) fn component_names(schema: &Schema, spell: impl Fn(&str) -> String) -> Vec<Vec<String>> {
+pub(super) fn component_names(schema: &Schema, spell: impl Fn(&str) -> String) -> Result<Vec<Vec<String>>> {
+    let sizes = schema.fields().iter().map(|f| (f.name().len(), component_type(f.data_type()).1));
+    let repeated = sizes.clone().map(|(name, count)| name.saturating_mul(count));
+    let given: usize = sizes.map(|(name, count)| name + count).sum();
+    check_answer_size(repeated.fold(0, usize::saturating_add) as u64, given as u64, || {
+        "the header repeats a vector's long name for each component; use another format".into()
+    })?;
     let mut names: Vec<Vec<String>> = Vec::new();
     for field in schema.fields() {
         let name = spell(field.name());
@@ -40,7 +74,7 @@ pub(super) fn component_names(schema: &Schema, spell: impl Fn(&str) -> String) -
         });
     }
     make_unique(names.iter_mut().flatten());
-    names
+    Ok(names)
 }
 
 /// Adds a numbered suffix to each name that is empty or already taken.

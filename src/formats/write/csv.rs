@@ -6,19 +6,19 @@ use std::io::Write;
 use arrow_cast::display::{ArrayFormatter, FormatOptions};
 use arrow_schema::Schema;
 
-use super::common::{BatchSource, component_names, write_error};
+use super::common::{BatchSource, all_columns, component_names, write_error};
 use super::fixed_width::flat_components;
 use crate::model::Result;
 
 pub(super) fn write(schema: &Schema, batches: BatchSource, out: &mut dyn Write) -> Result<()> {
-    let names = component_names(schema, str::to_owned);
+    let names = component_names(schema, str::to_owned)?;
     let mut writer = csv::Writer::from_writer(out);
     writer
         .write_record(names.iter().flatten().map(|name| defuse_formula(name).into_owned()))
         .map_err(write_error)?;
     let options = FormatOptions::new();
     let mut cell = String::new();
-    for batch in batches()? {
+    for batch in batches(&all_columns(schema))? {
         let batch = batch?;
         let columns = batch.columns().iter().map(flat_components).collect::<Result<Vec<_>>>()?;
         let formatters = columns.iter().map(|values| ArrayFormatter::try_new(values, &options));

@@ -45,7 +45,7 @@ pub(super) struct ColumnStats {
 }
 
 impl ColumnStats {
-    /// Goes through the batches once, and checks that they hold `rows` rows.
+    /// Goes once through the columns whose values matter, and checks that they hold `rows` rows.
     pub fn of(schema: &Schema, rows: u64, batches: BatchSource) -> Result<Vec<Self>> {
         let begin = |field: &arrow_schema::FieldRef| {
             let (leaf, components) = match component_type(field.data_type()) {
@@ -63,11 +63,14 @@ impl ColumnStats {
         };
         let mut all_stats: Vec<Self> = schema.fields().iter().map(begin).collect();
         let mut found = 0;
-        for batch in batches()? {
+        // Floats are written as they are. The first column is read in any case, for the count.
+        let is_read = |&column: &usize| column == 0 || !all_stats[column].leaf.is_floating();
+        let columns: Vec<_> = (0..all_stats.len()).filter(is_read).collect();
+        for batch in batches(&columns)? {
             let batch = batch?;
             found += batch.num_rows() as u64;
-            for (stats, values) in all_stats.iter_mut().zip(batch.columns()) {
-                stats.add(&flat_components(values)?)?;
+            for (&column, values) in columns.iter().zip(batch.columns()) {
+                all_stats[column].add(&flat_components(values)?)?;
             }
         }
         if found != rows {
@@ -168,17 +171,18 @@ pub(super) fn bytes(values: &ArrayRef, data_type: &DataType) -> Result<Vec<u8>> 
     Ok(bytes)
 }
 
-/// Writes the batches as records of about `size` bytes. `encode` gives the bytes of each column
-/// that is written, for a slice of rows.
+/// Writes some columns as records of about `size` bytes. `encode` gives the bytes of each of those
+/// columns, for a slice of rows.
 pub(super) fn write_records(
     batches: BatchSource,
+    columns: &[usize],
     size: usize,
     out: &mut dyn Write,
     encode: impl Fn(&[ArrayRef]) -> Result<Vec<Vec<u8>>>,
 ) -> Result<()> {
     let step = ((1 << 20) / size.max(1)).max(1);
     let mut records = Vec::new();
-    for batch in batches()? {
+    for batch in batches(columns)? {
         let batch = batch?;
         for start in (0..batch.num_rows()).step_by(step) {
             let rows = step.min(batch.num_rows() - start);

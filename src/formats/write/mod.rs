@@ -14,10 +14,10 @@ use std::str::FromStr;
 
 use arrow_schema::{Schema, SchemaRef};
 
-use self::common::write_error;
+use self::common::{all_columns, write_error};
 use crate::model::{Error, Result};
 
-pub(crate) use self::common::BatchSource;
+pub(crate) use self::common::{BatchSource, check_answer_size};
 
 /// The formats that are written.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -102,7 +102,7 @@ pub(crate) fn write(
 
 fn write_arrow(schema: &Schema, batches: BatchSource, out: impl Write) -> Result<()> {
     let mut writer = arrow_ipc::writer::FileWriter::try_new(out, schema)?;
-    for batch in batches()? {
+    for batch in batches(&all_columns(schema))? {
         writer.write(&batch?)?;
     }
     Ok(writer.finish()?)

@@ -6,7 +6,7 @@ use arrow_array::ArrayRef;
 use arrow_array::cast::AsArray;
 use arrow_schema::{DataType, Schema};
 
-use super::common::{BatchSource, make_unique, warn_left_out, write_bytes};
+use super::common::{BatchSource, check_answer_size, make_unique, warn_left_out, write_bytes};
 use super::fixed_width::{self, ColumnStats};
 use crate::formats::read::NPY_MAGIC;
 use crate::model::{Result, type_name};
@@ -30,6 +30,7 @@ pub(super) fn write(
     let mut kept = Vec::new();
     let mut fields = String::new();
     let mut size = 0;
+    let mut data_bytes = 0;
     for (index, stats) in ColumnStats::of(schema, rows, batches)?.into_iter().enumerate() {
         let plain = match stats.plain_type(true) {
             Ok(plain) => plain,
@@ -46,19 +47,32 @@ pub(super) fn write(
             escaped(&names[index]),
             dtype_code(&plain, characters)
         );
-        size += stats.components * plain.primitive_width().unwrap_or(4 * characters);
+        let unpadded_width = plain.primitive_width().unwrap_or(1);
+        let width = if plain == DataType::Utf8 { 4 * characters } else { unpadded_width };
+        size += stats.components * width;
+        data_bytes += rows * (stats.components * unpadded_width) as u64 + stats.text_bytes;
         kept.push(NpyField { index, plain, characters });
+    }
+    if let Some(widest) = kept.iter().max_by_key(|field| field.characters) {
+        check_answer_size(rows.saturating_mul(size as u64), data_bytes, || {
+            format!(
+                "NumPy pads every text of {:?} to the longest, which has {} characters; leave \
+                 that field out, or use another format",
+                names[widest.index], widest.characters
+            )
+        })?;
     }
     write_bytes(
         out,
         header(&format!("{{'descr': [{fields}], 'fortran_order': False, 'shape': ({rows},), }}")),
     )?;
-    fixed_width::write_records(batches, size, out, |columns| {
-        let encode = |NpyField { index, plain, characters }: &NpyField| match plain {
-            DataType::Utf8 => utf32(&columns[*index], *characters),
-            _ => fixed_width::bytes(&columns[*index], plain),
+    let columns: Vec<_> = kept.iter().map(|field| field.index).collect();
+    fixed_width::write_records(batches, &columns, size, out, |columns| {
+        let encode = |(values, field): (&ArrayRef, &NpyField)| match &field.plain {
+            DataType::Utf8 => utf32(values, field.characters),
+            plain => fixed_width::bytes(values, plain),
         };
-        kept.iter().map(encode).collect()
+        columns.iter().zip(&kept).map(encode).collect()
     })
 }
 

@@ -6,14 +6,17 @@ use std::sync::Arc;
 use arrow_array::RecordBatch;
 use arrow_cast::{CastOptions, cast_with_options};
 use arrow_schema::{DataType, FieldRef, IntervalUnit, Schema, TimeUnit};
-use parquet::arrow::ArrowWriter;
+use parquet::arrow::{ArrowSchemaConverter, ArrowWriter};
 use parquet::basic::Compression;
-use parquet::file::properties::WriterProperties;
+use parquet::file::properties::{EnabledStatistics, WriterProperties};
 
 use super::common::{BatchSource, warn_left_out, write_error};
 use crate::model::Result;
 
 const ROW_GROUP_BYTES: usize = 32 << 20;
+/// A column's dictionary takes about 100 KiB even while it is empty, and its page index stays in
+/// memory until the file ends. A table with more leaf columns than this gets neither.
+const MAX_NARROW_COLUMNS: usize = 128;
 
 pub(super) fn write(schema: &Schema, batches: BatchSource, out: impl Write + Send) -> Result<()> {
     let mut kept = Vec::new();
@@ -28,12 +31,11 @@ pub(super) fn write(schema: &Schema, batches: BatchSource, out: impl Write + Sen
         }
     }
     let schema = Arc::new(Schema::new_with_metadata(fields, schema.metadata().clone()));
-    let properties = WriterProperties::builder().set_compression(Compression::SNAPPY).build();
     let mut writer =
-        ArrowWriter::try_new(out, schema.clone(), Some(properties)).map_err(write_error)?;
+        ArrowWriter::try_new(out, schema.clone(), Some(properties(&schema)?)).map_err(write_error)?;
     let strict = CastOptions { safe: false, ..CastOptions::default() };
-    for batch in batches()? {
-        let batch = batch?.project(&kept)?;
+    for batch in batches(&kept)? {
+        let batch = batch?;
         let columns = batch.columns().iter().zip(schema.fields());
         let columns = columns.map(|(values, f)| cast_with_options(values, f.data_type(), &strict));
         let batch = RecordBatch::try_new(schema.clone(), columns.collect::<Result<_, _>>()?)?;
@@ -43,6 +45,18 @@ pub(super) fn write(schema: &Schema, batches: BatchSource, out: impl Write + Sen
         }
     }
     writer.close().map(drop).map_err(write_error)
+}
+
+fn properties(schema: &Schema) -> Result<WriterProperties> {
+    let leaves = ArrowSchemaConverter::new().convert(schema).map_err(write_error)?.num_columns();
+    let mut properties = WriterProperties::builder().set_compression(Compression::SNAPPY);
+    if leaves > MAX_NARROW_COLUMNS {
+        properties = properties
+            .set_dictionary_enabled(false)
+            .set_statistics_enabled(EnabledStatistics::Chunk)
+            .set_offset_index_disabled(true);
+    }
+    Ok(properties.build())
 }
 
 /// The field in a type that Parquet has. Parquet knows no seconds, and counts dates in days; the

@@ -14,7 +14,7 @@ pub(super) fn write(
     batches: BatchSource,
     out: &mut dyn Write,
 ) -> Result<()> {
-    let names = component_names(schema, |name| name.replace(|c: char| !c.is_ascii_graphic(), "_"));
+    let names = component_names(schema, |name| name.replace(|c: char| !c.is_ascii_graphic(), "_"))?;
     let mut header = format!("ply\nformat binary_little_endian 1.0\nelement vertex {rows}\n");
     let mut kept = Vec::new();
     let mut size = 0;
@@ -29,10 +29,10 @@ pub(super) fn write(
         }
     }
     write_bytes(out, header + "end_header\n")?;
-    fixed_width::write_records(batches, size, out, |columns| {
-        kept.iter()
-            .map(|(index, data_type)| fixed_width::bytes(&columns[*index], data_type))
-            .collect()
+    let (columns, types): (Vec<_>, Vec<_>) = kept.into_iter().unzip();
+    fixed_width::write_records(batches, &columns, size, out, |columns| {
+        let columns = columns.iter().zip(&types);
+        columns.map(|(values, data_type)| fixed_width::bytes(values, data_type)).collect()
     })
 }
 

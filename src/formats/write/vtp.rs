@@ -11,7 +11,8 @@ use super::fixed_width::{self, ColumnStats};
 use crate::model::{Error, Result, column};
 
 /// The file has array after array, but the rows come in batches of all columns. One pass over the
-/// rows writes one array, and buffers as many of the next arrays as fit in this many bytes.
+/// rows writes one array, and buffers as many of the next arrays as fit in this many bytes. It reads
+/// only their columns.
 const MAX_BUFFERED_BYTES: u64 = 32 << 20;
 
 /// An array of the appended data.
@@ -136,20 +137,25 @@ _"#
 /// Writes the first array while it goes through the batches, and then the other arrays, which it
 /// has buffered.
 fn write_pass(arrays: &[VtpArray], batches: BatchSource, out: &mut dyn Write) -> Result<()> {
-    let mut buffered: Vec<_> = arrays[1..].iter().map(|a| a.bytes.to_le_bytes().to_vec()).collect();
+    let begin = |array: &VtpArray| {
+        let mut bytes = Vec::with_capacity(8 + array.bytes as usize);
+        bytes.extend(array.bytes.to_le_bytes());
+        bytes
+    };
+    let mut buffered: Vec<_> = arrays[1..].iter().map(begin).collect();
+    let columns: Vec<_> = arrays.iter().map(|array| array.column).collect();
     write_bytes(out, arrays[0].bytes.to_le_bytes())?;
-    for batch in batches()? {
+    for batch in batches(&columns)? {
         let batch = batch?;
-        write_bytes(out, encode(&arrays[0], batch.columns())?)?;
-        for (array, bytes) in arrays[1..].iter().zip(&mut buffered) {
-            bytes.extend(encode(array, batch.columns())?);
+        write_bytes(out, encode(&arrays[0], batch.column(0))?)?;
+        for ((array, values), bytes) in arrays.iter().zip(batch.columns()).skip(1).zip(&mut buffered) {
+            bytes.extend(encode(array, values)?);
         }
     }
     buffered.into_iter().try_for_each(|bytes| write_bytes(out, bytes))
 }
 
-fn encode(array: &VtpArray, columns: &[ArrayRef]) -> Result<Vec<u8>> {
-    let values = &columns[array.column];
+fn encode(array: &VtpArray, values: &ArrayRef) -> Result<Vec<u8>> {
     let Some(width) = array.data_type.primitive_width() else {
         let texts = arrow_cast::cast(&fixed_width::flat_components(values)?, &DataType::LargeUtf8)?;
         let texts =

@@ -1,10 +1,8 @@
 //! Chooses the fields whose error counts, and gives fields as the numbers that a ranking takes.
 
-use std::borrow::Cow;
-
 use arrow_array::cast::AsArray;
-use arrow_array::types::{Float32Type, Float64Type};
-use arrow_array::{Array, ArrayRef};
+use arrow_array::types::{Float16Type, Float32Type, Float64Type, Int8Type, Int16Type, Int32Type, Int64Type, UInt8Type, UInt16Type, UInt32Type, UInt64Type};
+use arrow_array::{Array, ArrayRef, ArrowPrimitiveType};
 use arrow_schema::DataType;
 
 use super::field_names::is_id_or_time;
@@ -129,15 +127,49 @@ fn numeric_field<'a>(points: &'a Points, name: &str) -> Result<(&'a str, &'a Arr
     }
 }
 
-/// A column's numbers. Floats without nulls are borrowed, and all others are converted.
+/// A column's numbers, without a copy. Copies of all fields as float64 would take several times the
+/// step's memory.
 fn borrow_numbers(values: &ArrayRef) -> Result<FieldNumbers<'_>> {
     Ok(match values.data_type() {
-        _ if values.null_count() > 0 => FieldNumbers::Double(Cow::Owned(to_f64s(values)?)),
+        _ if values.null_count() > 0 => FieldNumbers::Converted(number_reader(values)?),
         DataType::FixedSizeList(..) => borrow_numbers(values.as_fixed_size_list().values())?,
         DataType::Float32 => FieldNumbers::Single(values.as_primitive::<Float32Type>().values()),
-        DataType::Float64 => {
-            FieldNumbers::Double(Cow::Borrowed(values.as_primitive::<Float64Type>().values()))
-        }
-        _ => FieldNumbers::Double(Cow::Owned(to_f64s(values)?)),
+        DataType::Float64 => FieldNumbers::Double(values.as_primitive::<Float64Type>().values()),
+        _ => FieldNumbers::Converted(number_reader(values)?),
     })
+}
+
+type NumberReader<'a> = Box<dyn Fn(usize) -> f64 + Send + Sync + 'a>;
+
+/// Reads what [`to_f64s`] would have at an index.
+fn number_reader(values: &ArrayRef) -> Result<NumberReader<'_>> {
+    fn reader<T: ArrowPrimitiveType>(values: &ArrayRef, widen: fn(T::Native) -> f64) -> NumberReader<'_> {
+        let numbers = values.as_primitive::<T>().values();
+        Box::new(move |index| widen(numbers[index]))
+    }
+    let number_at: NumberReader = match values.data_type() {
+        DataType::FixedSizeList(..) => number_reader(values.as_fixed_size_list().values())?,
+        DataType::Boolean => Box::new(|index| values.as_boolean().value(index).into()),
+        DataType::Float16 => reader::<Float16Type>(values, f64::from),
+        DataType::Float32 => reader::<Float32Type>(values, f64::from),
+        DataType::Float64 => reader::<Float64Type>(values, f64::from),
+        DataType::Int8 => reader::<Int8Type>(values, f64::from),
+        DataType::Int16 => reader::<Int16Type>(values, f64::from),
+        DataType::Int32 => reader::<Int32Type>(values, f64::from),
+        DataType::Int64 => reader::<Int64Type>(values, |number| number as f64),
+        DataType::UInt8 => reader::<UInt8Type>(values, f64::from),
+        DataType::UInt16 => reader::<UInt16Type>(values, f64::from),
+        DataType::UInt32 => reader::<UInt32Type>(values, f64::from),
+        DataType::UInt64 => reader::<UInt64Type>(values, |number| number as f64),
+        // Decimals are at least half as wide as their copy.
+        _ => {
+            let numbers = to_f64s(values)?;
+            Box::new(move |index| numbers[index])
+        }
+    };
+    let Some(nulls) = values.nulls() else { return Ok(number_at) };
+    let (_, components) = component_type(values.data_type());
+    Ok(Box::new(move |index| {
+        if nulls.is_valid(index / components) { number_at(index) } else { f64::NAN }
+    }))
 }

@@ -9,6 +9,10 @@ use arrow_select::concat::concat;
 use crate::model::{Progress, Result};
 use crate::store::Step;
 
+/// An array takes a few hundred bytes beside its values, and a batch of thousands of columns has
+/// few values in each. So batches are joined on the way, whenever they have this many arrays.
+const MAX_UNJOINED_ARRAYS: usize = 1 << 15;
+
 /// Some rows of a stored step, in one batch.
 pub(in crate::pipeline) fn read_stored(
     step: &Step,
@@ -28,14 +32,18 @@ pub(in crate::pipeline) fn concat_by_column(
     batches: impl Iterator<Item = Result<RecordBatch>>,
 ) -> Result<RecordBatch> {
     let mut columns = vec![Vec::<ArrayRef>::new(); schema.fields().len()];
+    let join = |parts: Vec<ArrayRef>| concat(&Vec::from_iter(parts.iter().map(AsRef::as_ref)));
+    let max_parts = (MAX_UNJOINED_ARRAYS / columns.len()).max(4);
     for batch in batches {
         for (parts, part) in columns.iter_mut().zip(batch?.columns()) {
             parts.push(part.clone());
+            if parts.len() > max_parts {
+                *parts = vec![join(std::mem::take(parts))?];
+            }
         }
     }
     if columns[0].is_empty() {
         return Ok(RecordBatch::new_empty(schema));
     }
-    let join = |parts: Vec<ArrayRef>| concat(&Vec::from_iter(parts.iter().map(AsRef::as_ref)));
     Ok(RecordBatch::try_new(schema, columns.into_iter().map(join).collect::<Result<_, _>>()?)?)
 }

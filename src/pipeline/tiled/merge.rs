@@ -23,15 +23,17 @@ use crate::pipeline::step::RankedIds;
 
 /// About so many bytes are merged at a time.
 const BATCH_BYTES: usize = 1 << 20;
-/// The store's threads each ask for a few chunks at once, in any order. This many merged batches
-/// per thread are kept for them.
-const BATCHES_PER_THREAD: usize = 8;
+/// The store's threads each ask for a few chunks at once, in any order. This many bytes of merged
+/// batches per thread are kept for them.
+const KEPT_BYTES_PER_THREAD: usize = 8 * BATCH_BYTES;
 
 pub(in crate::pipeline) struct TileMerge<'a> {
     scratch: &'a dyn ScratchFiles,
     /// How many ranks the step keeps.
     count: usize,
     batch_rows: usize,
+    /// How many merged rows are kept before the ranks that were last asked for.
+    kept_rows: usize,
     runs: Vec<SortedRun>,
     free_heads: BinaryHeap<Reverse<RunHead>>,
     fixed_heads: BinaryHeap<Reverse<RunHead>>,
@@ -90,6 +92,7 @@ impl<'a> TileMerge<'a> {
             scratch,
             count,
             batch_rows: BATCH_BYTES.div_ceil(row_bytes),
+            kept_rows: (KEPT_BYTES_PER_THREAD * rayon::current_num_threads()).div_ceil(row_bytes),
             runs,
             free_heads: BinaryHeap::new(),
             fixed_heads: BinaryHeap::new(),
@@ -104,10 +107,9 @@ impl<'a> TileMerge<'a> {
         if self.recent.is_empty() || ranks.start < self.start() {
             self.restart()?;
         }
-        let kept_rows = BATCHES_PER_THREAD * rayon::current_num_threads() * self.batch_rows;
         while self.end < ranks.end || self.recent.is_empty() {
             self.merge_batch()?;
-            while self.start() + self.batch_rows + kept_rows <= ranks.start.min(self.end) {
+            while self.start() + self.batch_rows + self.kept_rows <= ranks.start.min(self.end) {
                 self.recent.pop_front();
             }
         }

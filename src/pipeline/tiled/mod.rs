@@ -15,7 +15,7 @@ use super::budget::MemoryBudget;
 use super::scratch::ScratchFiles;
 use super::step::{KeptFields, RankingFields, StepPiece, TrajectoryTracker};
 use crate::model::{Error, Method, Progress, Result, Settings, StepInfo};
-use crate::rank::tiles::{SwapRound, TileErrors, TileSchedule};
+use crate::rank::tiles::{SwapRound, TileSchedule};
 use intake::StepIntake;
 use merge::TileMerge;
 use phases::{PhaseRunner, RunPhase};
@@ -97,13 +97,9 @@ impl<'a> TiledStep<'a> {
             self.find_claims(&mut plan, tracker, progress)?;
         }
         let scratch = &*self.scratch;
-        let results = PhaseRunner { plan: &mut plan, scratch, run_phase }.run_all()?;
+        let (curve, results) = PhaseRunner { plan: &mut plan, scratch, run_phase }.run_all()?;
 
-        let errors: Vec<_> = results
-            .iter()
-            .map(|tile| TileErrors { len: tile.points, errors: &tile.errors })
-            .collect();
-        let cut = plan.schedule.cut_at_error(&errors, self.settings.max_error);
+        let cut = plan.schedule.cut_at_error(curve, self.settings.max_error);
         let count = cut.kept_points;
         let info = plan.summary.into_step_info(count, cut.curve, plan.schedule.importance_scale());
         Ok((info, TileMerge::new(scratch, &results, count, self.ranked_row_bytes())))
@@ -138,7 +134,7 @@ impl<'a> TiledStep<'a> {
             kept_fields: kept_fields.clone(),
             summary: summary.clone(),
             pieces: self.intake.pieces,
-            batch_rows: batch_rows.clamp(64, 1 << 16),
+            batch_rows: batch_rows.clamp(1, 1 << 16),
         };
         // All tiles have to measure the same fields, so the choice for the first tile counts.
         let first = TileWorker { plan: &plan, scratch: &*self.scratch, progress }.read_rows(0)?;

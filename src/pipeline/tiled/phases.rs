@@ -3,7 +3,7 @@
 use serde::de::DeserializeOwned;
 
 use super::task::{TilePhase, TilePlan, TileResult, TileTask};
-use crate::model::{Importance, Result};
+use crate::model::{ErrorEntry, Importance, Result};
 use crate::pipeline::scratch::{ScratchFiles, ScratchGroup, ScratchKey};
 use crate::rank::tiles::{ImportanceScales, TileStats};
 
@@ -23,7 +23,8 @@ pub(super) struct PhaseRunner<'a, 'run> {
 }
 
 impl PhaseRunner<'_, '_> {
-    pub fn run_all(mut self) -> Result<Vec<TileResult>> {
+    /// Returns the step's error curve, and the tiles' results without their own errors.
+    pub fn run_all(mut self) -> Result<(Vec<ErrorEntry>, Vec<TileResult>)> {
         self.run_on_each_tile(SORT_SHARE, |tile| TileTask::Sort { tile })?;
         self.scratch.remove_group(ScratchGroup::RowClaims)?;
         if self.plan.settings.importance != Importance::Uniform {
@@ -51,7 +52,15 @@ impl PhaseRunner<'_, '_> {
         for group in [TileRows, CurveLists, ExchangedPoints, Picks] {
             self.scratch.remove_group(group)?;
         }
-        self.read_each_tile(|tile| ScratchKey::TileResult { tile })
+        let schedule = &self.plan.schedule;
+        let mut curve = Vec::new();
+        let mut results = Vec::new();
+        for tile in 0..schedule.layout.tiles() {
+            let mut result: TileResult = self.scratch.read_json(ScratchKey::TileResult { tile })?;
+            schedule.add_tile_errors(&mut curve, result.points, std::mem::take(&mut result.errors));
+            results.push(result);
+        }
+        Ok((curve, results))
     }
 
     fn rank_fine_level(&mut self, level: u32, progress_share: f64) -> Result<()> {

@@ -16,6 +16,8 @@ use crate::spatial::SortedCloud;
 pub(super) const KERNEL_CENTRES: usize = 256;
 /// A kernel holds at least this many points.
 const MIN_KERNEL_POINTS: usize = 64;
+/// How many errors, of any centre, prefix and field, are in memory before they are added up.
+const MAX_HELD_ERRORS: usize = 1 << 19;
 /// Stands for the first prefix of a point that is in no prefix.
 pub(super) const NO_PREFIX: u8 = u8::MAX;
 
@@ -79,17 +81,27 @@ impl ErrorEstimator<'_> {
         let errors_at = |scratch: &mut EstimatorScratch, centre| {
             progress.check().map(|()| self.errors(scratch, centre, prefixes))
         };
-        let errors = self
-            .centres()
-            .into_par_iter()
-            .with_min_len(8)
-            .map_init(EstimatorScratch::default, errors_at);
-        let errors: Vec<Vec<f64>> = errors.collect::<Result<_>>()?;
-        let mean = |index: usize| {
-            let known =
-                || errors.iter().map(|errors| errors[index]).filter(|error| !error.is_nan());
-            known().fold(0.0, |sum, error| sum + error) / known().count().max(1) as f64
-        };
+        // With thousands of fields, the errors at all centres together would fill the memory.
+        let value_count = prefixes.counts.len() * self.fields.len();
+        let threads = rayon::current_num_threads();
+        let centres_at_once = (MAX_HELD_ERRORS / value_count.max(1)).max(threads);
+        let mut sums = vec![(0.0, 0usize); value_count];
+        for centres in self.centres().chunks(centres_at_once) {
+            let errors = centres
+                .par_iter()
+                .copied()
+                .with_min_len((centres_at_once / threads).min(8))
+                .map_init(EstimatorScratch::default, errors_at);
+            for errors in errors.collect::<Result<Vec<_>>>()? {
+                for ((sum, count), error) in sums.iter_mut().zip(errors) {
+                    if !error.is_nan() {
+                        *sum += error;
+                        *count += 1;
+                    }
+                }
+            }
+        }
+        let mean = |index: usize| sums[index].0 / sums[index].1.max(1) as f64;
         let entry = |(prefix, &count): (usize, &usize)| {
             let fields = self.fields.iter().zip(prefix * self.fields.len()..);
             ErrorEntry::new(

@@ -12,14 +12,6 @@ use crate::rank::progressive::LastHalf;
 use crate::rank::values::ScaledField;
 use crate::spatial::{HilbertCurve, SortedCloud};
 
-/// One tile's part of the error curve.
-pub(crate) struct TileErrors<'a> {
-    /// How many points the tile has.
-    pub len: usize,
-    /// What [`RankingTile::errors`] returned.
-    pub errors: &'a [ErrorEntry],
-}
-
 impl RankingTile<'_> {
     /// The picks after the last fine level. Trajectories keep their previous ranks.
     pub fn last_half(&self) -> Vec<TilePick> {
@@ -90,22 +82,29 @@ impl RankingTile<'_> {
 }
 
 impl TileSchedule {
-    /// Joins the tiles' errors into the step's error curve, weighted by the tiles' sizes, and cuts
-    /// the step where the curve meets `max_error`.
-    pub fn cut_at_error(&self, tiles: &[TileErrors], max_error: Option<f64>) -> ErrorCut {
-        let tiles = || tiles.iter().filter(|tile| tile.len > 0);
-        let mean = |prefix: usize, field: &String| {
-            tiles()
-                .map(|tile| tile.len as f64 / self.len as f64 * tile.errors[prefix].fields[field])
-                .sum()
-        };
-        // All tiles have entries for the same counts and fields.
-        let entries = tiles().next().map(|tile| tile.errors).unwrap_or_default();
-        let mut curve = Vec::with_capacity(entries.len());
-        for (prefix, entry) in entries.iter().enumerate() {
-            let errors = entry.fields.keys().map(|field| (field.clone(), mean(prefix, field)));
-            curve.push(ErrorEntry::new(entry.count, errors));
+    /// Adds the errors of a tile of `len` points to the step's curve, weighted by the tile's size.
+    /// `errors` is what [`RankingTile::errors`] returned, and `curve` starts empty.
+    pub fn add_tile_errors(&self, curve: &mut Vec<ErrorEntry>, len: usize, errors: Vec<ErrorEntry>) {
+        if len == 0 {
+            return;
         }
+        let share = len as f64 / self.len as f64;
+        // All tiles have entries for the same counts and fields.
+        for (prefix, entry) in errors.into_iter().enumerate() {
+            let weighted = entry.fields.into_iter().map(|(field, error)| (field, share * error));
+            let Some(sum) = curve.get_mut(prefix) else {
+                curve.push(ErrorEntry::new(entry.count, weighted));
+                continue;
+            };
+            for (sum_of_field, (_, error)) in sum.fields.values_mut().zip(weighted) {
+                *sum_of_field += error;
+            }
+            sum.error = sum.fields.values().copied().fold(0.0, f64::max);
+        }
+    }
+
+    /// Cuts the step where its error curve meets `max_error`.
+    pub fn cut_at_error(&self, curve: Vec<ErrorEntry>, max_error: Option<f64>) -> ErrorCut {
         ErrorCut::new(curve, max_error, self.count)
     }
 }

@@ -14,7 +14,6 @@ mod tile;
 
 pub(crate) use coarse::{CoarseCandidate, rank_coarse};
 pub(crate) use fine::MarginPoint;
-pub(crate) use finish::TileErrors;
 pub(crate) use layout::TileLayout;
 pub(crate) use schedule::{SwapRound, TileSchedule, TileStats};
 pub(crate) use tile::{NO_PREVIOUS_RANK, RankingTile, SortedTile, TilePick};

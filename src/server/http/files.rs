@@ -80,17 +80,17 @@ fn write(
     sender: &mpsc::Sender<WriterMessage>,
 ) -> Result<()> {
     // Some formats read all rows before they write any, and would not notice that the client left.
-    let batches = || -> Result<Box<dyn Iterator<Item = Result<RecordBatch>>>> {
+    let batches = |columns: &[usize]| -> Result<Box<dyn Iterator<Item = Result<RecordBatch>>>> {
         let sender = sender.clone();
         let unless_left =
             move |batch| if sender.is_closed() { Err(Error::Cancelled) } else { batch };
-        Ok(Box::new(RowReader::for_file(selection.clone()).map(unless_left)))
+        Ok(Box::new(RowReader::for_file(selection.clone(), columns)?.map(unless_left)))
     };
     let rows = match (selection.known_rows(), format) {
         (Some(rows), _) => rows,
         // These formats do not need the count, so their first rows need not wait for it.
         (None, OutputFormat::Arrow | OutputFormat::Parquet | OutputFormat::Csv) => 0,
-        (None, _) => batches()?.map(|batch| Ok(batch?.num_rows() as u64)).sum::<Result<_>>()?,
+        (None, _) => batches(&[0])?.map(|batch| Ok(batch?.num_rows() as u64)).sum::<Result<_>>()?,
     };
     write::write(format, selection.schema.clone(), rows, &batches, &mut ChannelWriter(sender))
 }

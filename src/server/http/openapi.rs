@@ -121,6 +121,8 @@ fn row_responses() -> Value {
                 "Bluerank-Error": header("number", "With `max_error`: the prefix's error"),
                 "Bluerank-Max-Error-Reached": header("boolean", "With `max_error`: false if no \
                     stored prefix is that good, so that all points are sent"),
+                "Bluerank-Skipped-Steps": header("integer", "For trajectories: how many steps \
+                    are left out because they have none"),
             },
         },
         "409": {"description": "There is another version"},

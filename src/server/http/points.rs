@@ -79,7 +79,7 @@ async fn respond_with_rows(
             start_body(app, &selection, move |s| ArrowStream::new(s, zstd)).await?
         }
         RowFormat::Json => {
-            start_body(app, &selection, |selection| Ok(JsonStream::new(selection))).await?
+            start_body(app, &selection, JsonStream::new).await?
         }
         RowFormat::File(format) => {
             RowsBody::Stream(abort_on_error(files::stream(app, selection.clone(), format).await?))
@@ -160,7 +160,10 @@ async fn start_body<S: PacedIterator<Item = Result<Bytes>>>(
     let selection = selection.clone();
     let begin = move || {
         shared.prepare(&selection)?;
-        let max_bytes = if selection.max_rows() <= MAX_CACHED_ROWS { MAX_CACHED_BYTES } else { 0 };
+        // The few rows of a series may lie in thousands of files, and are not cached.
+        let is_one_step = matches!(selection.query.steps, QuerySteps::One(_));
+        let is_short = is_one_step && selection.max_rows() <= MAX_CACHED_ROWS;
+        let max_bytes = if is_short { MAX_CACHED_BYTES } else { 0 };
         take_first_pieces(open(selection)?, max_bytes)
     };
     Ok(match app.request_pool.run(begin).await? {

@@ -10,6 +10,7 @@ use crate::server::problem::Problem;
 const ANY_ORIGIN: &str = "*";
 const EXPOSED_HEADERS: &str = "ETag, Location, Retry-After, Content-Disposition, WWW-Authenticate, \
     Bluerank-Rows, Bluerank-To, Bluerank-Error, Bluerank-Max-Error-Reached, \
+    Bluerank-Skipped-Steps, \
     Grpc-Status, Grpc-Message";
 
 pub(crate) struct CorsPolicy {

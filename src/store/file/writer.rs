@@ -5,7 +5,7 @@ use std::path::Path;
 
 use arrow_array::RecordBatch;
 use arrow_ipc::{self as ipc, MetadataVersion};
-use arrow_schema::{Schema, SchemaRef};
+use arrow_schema::{DataType, FieldRef, Schema, SchemaRef};
 use bytes::Bytes;
 use flatbuffers::FlatBufferBuilder;
 use rayon::prelude::*;
@@ -13,7 +13,7 @@ use rayon::prelude::*;
 use super::ipc::{ARROW_MAGIC, BatchMessage, END_OF_STREAM, schema_message};
 use super::plain::{plain_batch, plain_schema};
 use super::writeback::WritebackFile;
-use crate::model::{Compression, Error, Progress, Result};
+use crate::model::{Compression, Error, Progress, Result, component_type};
 use crate::store::checksum::Checksum;
 use crate::store::format::{FilePart, FileTable};
 
@@ -24,6 +24,8 @@ const MAX_FIRST_CHUNK_ROWS: usize = 1024;
 const FULL_CHUNK_BYTES: usize = 1 << 20;
 /// How many rows are encoded to measure the width of a row. Any prefix is a fair sample.
 const PROBE_ROWS: usize = 64;
+/// Rows that are on average this many times as wide as the first ones get smaller chunks.
+const MAX_WIDTH_MISJUDGEMENT: usize = 4;
 
 /// Gives the rows of a range of ranks. It is called from several threads, and for some ranks more
 /// than once.
@@ -61,7 +63,8 @@ pub(in crate::store) fn write_step_file(
 ) -> Result<WrittenStep> {
     let schema = plain_schema(rows.schema);
     let encoder = ChunkEncoder { schema: &schema, source: rows.source, compression };
-    let ranges = chunk_ranges(rows.count, encoder.bytes_per_row(rows.count)?);
+    let bytes_per_row = encoder.bytes_per_row(rows.count)?;
+    let ranges = chunk_ranges(rows.count, bytes_per_row);
 
     let mut file = WritebackFile::create(path)?;
     let head_pieces = [Bytes::from_static(ARROW_MAGIC), schema_message(&schema)?];
@@ -90,7 +93,8 @@ pub(in crate::store) fn write_step_file(
     };
     // One window of chunks is written while the next is encoded, so two are in memory at most.
     let mut unwritten = Vec::new();
-    for window in ranges.chunks(4 * rayon::current_num_threads()) {
+    let window_bytes = 4 * rayon::current_num_threads() * FULL_CHUNK_BYTES;
+    for window in ranges.chunks(window_bytes.div_ceil(bytes_per_row.max(FULL_CHUNK_BYTES))) {
         let encode = || window.par_iter().map(|ranks| encoder.encode(ranks.clone())).collect();
         let (written, encoded): (_, Result<_>) = rayon::join(|| write_chunks(unwritten), encode);
         written?;
@@ -124,10 +128,36 @@ impl ChunkEncoder<'_> {
 
     /// The usual width of a row, which is at least 1.
     fn bytes_per_row(&self, row_count: usize) -> Result<usize> {
-        match row_count.min(PROBE_ROWS) {
-            0 => Ok(1),
-            rows => Ok(self.uncompressed_message(0..rows)?.body_length().div_ceil(rows).max(1)),
+        let rows = row_count.min(PROBE_ROWS);
+        if rows == 0 {
+            return Ok(1);
         }
+        let mean = self.mean_of_varying_width(row_count)?;
+        if mean * rows > MAX_WIDTH_MISJUDGEMENT * FULL_CHUNK_BYTES {
+            return Ok(mean);
+        }
+        let first = self.uncompressed_message(0..rows)?.body_length().div_ceil(rows).max(1);
+        Ok(if mean > MAX_WIDTH_MISJUDGEMENT * first { mean } else { first })
+    }
+
+    /// The mean width of as many rows as fill a chunk, or 0 if all rows are equally wide. A few long
+    /// texts may hold most of a step's bytes, and the first rows may have none of them.
+    fn mean_of_varying_width(&self, row_count: usize) -> Result<usize> {
+        let is_fixed = |field: &FieldRef| {
+            let (leaf, _) = component_type(field.data_type());
+            leaf.is_primitive() || matches!(leaf, DataType::Boolean | DataType::Null)
+        };
+        if self.schema.fields().iter().all(is_fixed) {
+            return Ok(0);
+        }
+        let mut rows = 0;
+        let mut bytes = 0;
+        while rows < row_count && bytes < FULL_CHUNK_BYTES {
+            let end = row_count.min((2 * rows).max(1));
+            bytes += self.uncompressed_message(rows..end)?.body_length();
+            rows = end;
+        }
+        Ok(bytes / rows)
     }
 
     /// Encodes some ranks as one chunk, or as several where the rows are much wider than usual.

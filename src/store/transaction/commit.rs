@@ -8,6 +8,7 @@ use std::sync::atomic::Ordering;
 use serde_json::{Map, Value};
 
 use super::Transaction;
+use super::committed::{CommittedDataset, NewRecords};
 use super::resume::CommitIntent;
 use super::staged::StagedStep;
 use crate::model::{DatasetInfo, DatasetName, Error, FieldInfo, Result, WriteMode};
@@ -17,7 +18,7 @@ use crate::store::dataset::{Curves, Dataset};
 use crate::store::disk::sync;
 use crate::store::format::{
     self, FORMAT_VERSION, JSON_EXTENSION, Manifest, ManifestPage, PageLink, SealedManifest,
-    StepEntry,
+    StepEntry, StepRecord,
 };
 
 /// Once the manifest itself lists this many steps, their entries move into a page.
@@ -56,10 +57,11 @@ impl PendingCommit for Transaction {
         for (number, staged) in self.staged.iter().enumerate() {
             let index = first_index + number;
             let stem = format::step_stem(index, staged.record);
+            // Publishing may move the record's file, so it is read first.
+            self.add_step(&mut manifest, index, staged, &self.staged_record(number)?)?;
             for (path, extension) in self.staged_files(number) {
                 backend.publish_file(&path, &format::file_path(&folder, &stem, extension))?;
             }
-            self.add_step(&mut manifest, index, staged)?;
             if manifest.steps.len() >= STEPS_PER_PAGE {
                 self.move_steps_to_page(&mut manifest, &folder)?;
             }
@@ -70,11 +72,7 @@ impl PendingCommit for Transaction {
         // This dataset is only described and never cached, so it needs no seal.
         let dataset =
             Dataset::new(backend, &self.name, SealedManifest { manifest, seal: Vec::new() });
-        let mut info = dataset.describe(Curves::Without)?;
-        for (step, staged) in info.steps[first_index..].iter_mut().zip(&self.staged) {
-            step.error_curve = staged.info.error_curve.clone();
-            step.importance_scale = staged.info.importance_scale.clone();
-        }
+        let info = dataset.describe_with(Curves::Without, self.step_fields)?;
         if let Some(resume_folder) = &self.resume_folder
             && let Some(last) = self.staged.last()
         {
@@ -102,12 +100,14 @@ impl PendingCommit for Transaction {
 }
 
 impl Transaction {
-    /// Makes the steps visible and durable. In the description, only the new steps have curves.
-    pub fn commit(self) -> Result<DatasetInfo> {
+    /// Makes the steps visible and durable.
+    pub fn commit(self) -> Result<CommittedDataset> {
+        let paths = (0..self.staged.len()).map(|number| self.staged_path(number, JSON_EXTENSION));
+        let new_records = NewRecords::copy(paths, self.spill_folder())?;
         let result = self.store.backend().commit(&self);
         // Even a commit that reports an error may have replaced the manifest.
         self.store.forget_manifest(&self.name);
-        result
+        Ok(CommittedDataset::new(result?, new_records))
     }
 
     /// The manifest before the new steps are added. `base` is the manifest that they extend.
@@ -143,13 +143,13 @@ impl Transaction {
         })
     }
 
-    fn add_step(&self, manifest: &mut Manifest, index: usize, staged: &StagedStep) -> Result<()> {
+    fn add_step(&self, manifest: &mut Manifest, index: usize, staged: &StagedStep, record: &StepRecord) -> Result<()> {
         let StagedStep { info, metadata, .. } = staged;
         let time = staged.time.filter(|time| time.is_finite()).unwrap_or(index as f64);
-        let fields = info.fields.as_deref().unwrap_or_default();
+        let fields = &record.fields;
         // The JSON of these tuples is hashed, so their nesting is part of every step's version.
         let counts = (info.source_points, info.skipped_points);
-        let curves = (&info.error_curve, &info.importance_scale);
+        let curves = (&record.error_curve, &record.importance_scale);
         let content = (staged.content, time, counts, &info.bounds, fields, metadata, curves);
         let version = Checksum::of(&format::to_json(&content)?);
 
@@ -163,6 +163,7 @@ impl Transaction {
             points: info.points,
             bounds: info.bounds.clone(),
             layout: format::layout_checksum(fields),
+            schema: Some(record.file.head.checksum),
             periodic_box: metadata.periodic_box.clone().filter(|_| has_own_box),
             settings: Some(self.settings_json()?).filter(|json| *json != manifest.settings),
             unknown: Map::new(),

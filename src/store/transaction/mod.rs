@@ -1,6 +1,7 @@
 //! Adding steps to a dataset: all of them, or none.
 
 mod commit;
+mod committed;
 mod resume;
 mod staged;
 mod transfer;
@@ -11,6 +12,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use arrow_schema::{DataType, Schema, SchemaRef};
+pub(crate) use committed::CommittedDataset;
 use resume::ResumeFolder;
 use staged::{StagedStep, staged_file_name};
 pub(crate) use transfer::DetachedStep;
@@ -18,7 +20,7 @@ pub(crate) use transfer::DetachedStep;
 use super::backend::WriteTarget;
 use super::catalog::Store;
 use super::checksum::Checksum;
-use super::dataset::{Dataset, Step};
+use super::dataset::{Dataset, Step, StepFields};
 use super::disk::sync;
 use super::file::{
     RowSource, StepFile, StepRows, WrittenStep, write_region_index, write_step_file,
@@ -51,6 +53,8 @@ pub(crate) struct Transaction {
     source: Option<String>,
     /// Whether large steps get their region index before the commit.
     pub builds_indexes: bool,
+    /// The form of the description that the commit returns.
+    pub step_fields: StepFields,
     previous: Option<Arc<Dataset>>,
     /// Whether the new steps were worked out from the last old step.
     follows_previous: AtomicBool,
@@ -78,6 +82,7 @@ impl Store {
             settings: settings.clone(),
             source: None,
             builds_indexes: true,
+            step_fields: StepFields::Grouped,
             dims: previous.as_ref().map(|dataset| dataset.manifest.dims),
             previous,
             follows_previous: AtomicBool::new(false),
@@ -127,11 +132,16 @@ impl Transaction {
     fn open_last_staged(&self) -> Result<Option<Step>> {
         let Some(staged) = self.staged.last() else { return Ok(None) };
         let number = self.staged.len() - 1;
-        let record =
-            StepRecord::read_local(&self.staged_path(number, JSON_EXTENSION), staged.record)?;
+        let record = self.staged_record(number)?;
         let file = StepFile::open_local(self.staged_path(number, ARROW_EXTENSION), &record.file)?;
         let first_index = self.previous().map_or(0, |dataset| dataset.manifest.step_count());
-        let info = StepInfo { index: first_index + number, ..staged.info.clone() };
+        let info = StepInfo {
+            index: first_index + number,
+            fields: Some(record.fields),
+            error_curve: record.error_curve,
+            importance_scale: record.importance_scale,
+            ..staged.info.clone()
+        };
         Ok(Some(Step { info: Arc::new(info), record: staged.record, file: Arc::new(file) }))
     }
 
@@ -180,10 +190,10 @@ impl Transaction {
         }
 
         let record = format::to_json(&StepRecord {
-            fields: info.fields.get_or_insert_default().clone(),
+            fields: info.fields.take().unwrap_or_default(),
             metadata: metadata.clone(),
-            error_curve: info.error_curve.clone(),
-            importance_scale: info.importance_scale.clone(),
+            error_curve: std::mem::take(&mut info.error_curve),
+            importance_scale: std::mem::take(&mut info.importance_scale),
             file: table,
             nonce: backend.new_step_nonce()?,
         })?;
@@ -216,6 +226,11 @@ impl Transaction {
             Some(resume_folder) => resume_folder.path(&file_name),
             None => self.staging.path(&file_name),
         }
+    }
+
+    fn staged_record(&self, number: usize) -> Result<StepRecord> {
+        let path = self.staged_path(number, JSON_EXTENSION);
+        StepRecord::read_local(&path, self.staged[number].record)
     }
 
     fn sync_step(&self, number: usize) -> Result<()> {

@@ -11,6 +11,8 @@ use crate::store::checksum::Checksum;
 /// Job folders hold this as JSON, so the names of the fields must stay.
 #[derive(Serialize, Deserialize)]
 pub(super) struct StagedStep {
+    /// Without the fields and curves. They are in the record's file alone, so that a long series
+    /// does not fill the memory.
     pub info: StepInfo,
     pub time: Option<f64>,
     pub metadata: SpaceMetadata,

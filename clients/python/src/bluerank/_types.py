@@ -23,6 +23,11 @@ class FieldInfo(TypedDict):
     unit: NotRequired[str]
 
 
+class FieldGroup(TypedDict):
+    steps: list[int]
+    fields: list[FieldInfo]
+
+
 class Bounds(TypedDict):
     min: list[float]
     max: list[float]
@@ -67,6 +72,7 @@ class DatasetInfo(TypedDict):
     fields: list[FieldInfo]
     settings: dict[str, Any]
     steps: list[StepInfo]
+    field_groups: NotRequired[list[FieldGroup]]
     crs: NotRequired[str]
     position_unit: NotRequired[str]
     time_unit: NotRequired[str]

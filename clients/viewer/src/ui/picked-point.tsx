@@ -38,7 +38,8 @@ export function PickedPoint({ view }: { view: DatasetView }) {
   const { pickedPoint, dataset, projection, transform, loader } = view;
   if (!pickedPoint.value) return null;
   const { batch, row, step } = pickedPoint.value;
-  const fields = dataset.steps[step].fields ?? dataset.fields;
+  const group = dataset.field_groups?.find((group) => group.steps.includes(step));
+  const fields = dataset.steps[step].fields ?? group?.fields ?? dataset.fields;
   const entries = Object.entries(batch.columns).map(([name, column]) => {
     const field = fields.find((field) => field.name === name);
     return { name, text: formatCell(column, row, field) };

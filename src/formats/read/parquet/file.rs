@@ -14,6 +14,7 @@ use parquet::arrow::arrow_reader::{
 };
 use parquet::basic::Type;
 use parquet::errors::ParquetError;
+use parquet::file::metadata::ParquetStatisticsPolicy;
 use parquet::file::reader::{ChunkReader, Length};
 
 use crate::formats::io::error::{ReadError, ReadResult, bail, catch_decoder_panic};
@@ -26,6 +27,11 @@ use crate::model::component_type;
 /// The most rows and bytes that are decoded to estimate the size of a column of text.
 const PROBE_ROWS: usize = 1024;
 const PROBE_BYTES: usize = 16 << 20;
+
+/// Writers usually end a page, and a dictionary, at about this size.
+const USUAL_PAGE_BYTES: u64 = 1 << 20;
+/// What a column's reader takes beside its pages, at the most. Nearly all is the state of zstd.
+const READER_BYTES: u64 = 128 << 10;
 
 pub(super) struct ParquetFile {
     pub input: InputFile,
@@ -96,6 +102,22 @@ impl ParquetFile {
         Ok(builder.build()?)
     }
 
+    /// For each column, about how much memory a reader of these rows holds between two batches: a
+    /// page and a dictionary for each of the column's leaves.
+    pub fn reader_sizes(&self, rows: &Range<usize>) -> Vec<u64> {
+        let schema = self.metadata.parquet_schema();
+        let groups = self.row_groups(rows);
+        let mut sizes = vec![0; self.schema().fields().len()];
+        for leaf in 0..schema.num_columns() {
+            let chunks = groups.iter().map(|&g| self.metadata.metadata().row_group(g).column(leaf));
+            let largest = chunks.map(|chunk| chunk.uncompressed_size() as u64).max().unwrap_or(0);
+            if let Some(size) = sizes.get_mut(schema.get_column_root_idx(leaf)) {
+                *size += READER_BYTES + largest.min(2 * USUAL_PAGE_BYTES);
+            }
+        }
+        sizes
+    }
+
     /// The size that the needed columns should decode to, in the row groups that overlap `rows`.
     pub fn decoded_size(&self, needed: &[bool], rows: &Range<usize>) -> DecodedSize {
         let mut bytes = Vec::new();
@@ -154,7 +176,11 @@ impl ParquetFile {
 }
 
 fn read_footer(bytes: &FileSlice) -> ReadResult<ArrowReaderMetadata> {
-    let stored = ArrowReaderMetadata::load(bytes, Default::default())?;
+    // The statistics are not used, and a wide table has many.
+    let options = ArrowReaderOptions::new()
+        .with_column_stats_policy(ParquetStatisticsPolicy::SkipAll)
+        .with_encoding_stats_policy(ParquetStatisticsPolicy::SkipAll);
+    let stored = ArrowReaderMetadata::load(bytes, options)?;
     let widen =
         |f: &FieldRef| f.as_ref().clone().with_data_type(with_wide_dictionary_keys(f.data_type()));
     let fields: Vec<_> = stored.schema().fields().iter().map(widen).collect();

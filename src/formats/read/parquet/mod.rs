@@ -25,6 +25,11 @@ use crate::model::{Progress, find_name};
 const FRAME_ROWS: u64 = 1 << 18;
 /// With more steps than this, the list of their ends would take much of the memory.
 const MAX_STEPS: usize = 1 << 22;
+/// The columns' readers that stay open from piece to piece may take as much memory as this many
+/// pieces. Further columns are opened again for each piece, and decode their current page again.
+const OPEN_READERS_IN_PIECES: u64 = 2;
+/// To make up for that, pieces are then this many times as large.
+const REOPENED_PIECE_FACTOR: usize = 3;
 
 pub(super) struct ParquetReader {
     file: ParquetFile,
@@ -41,13 +46,21 @@ pub(super) struct ParquetReader {
 
 /// A frame whose pieces are being read.
 struct UnfinishedFrame {
-    /// A reader for each column that is needed.
-    columns: Vec<Option<ParquetRecordBatchReader>>,
-    rows: usize,
+    columns: Vec<ColumnReader>,
+    /// The frame's rows in the file.
+    rows: Range<usize>,
     /// The rows that have not been returned yet.
     left: usize,
     piece_rows: usize,
     has_one_time: bool,
+}
+
+enum ColumnReader {
+    /// The column is not needed, or holds only nulls.
+    Unread,
+    /// The reader is opened for the frame's first piece, and is kept until its last.
+    Kept(Option<ParquetRecordBatchReader>),
+    Reopened,
 }
 
 impl ParquetReader {
@@ -104,24 +117,24 @@ impl ParquetReader {
         self.file.input.budget().count_expansion(bytes.saturating_add(rows.len() as u64), 1)?;
         let bytes = (bytes as f64 * rows.len() as f64 / claimed_rows.max(1) as f64) as u64;
         let limits = limits.for_table(self.has_time && !has_one_time);
-        let piece_rows = (limits.rows_per_piece(rows.len() as u64, bytes) as usize).max(1);
+        let mut piece_rows = (limits.rows_per_piece(rows.len() as u64, bytes) as usize).max(1);
+        let mut room = limits.piece_bytes.saturating_mul(OPEN_READERS_IN_PIECES);
         let fields = self.file.schema().fields().iter().zip(&self.needed);
-        let columns = fields.enumerate().map(|(index, (field, &is_needed))| {
+        let columns = fields.zip(self.file.reader_sizes(&rows)).map(|((field, &is_needed), size)| {
             if !is_needed || field.data_type().is_null() {
-                return Ok(None);
+                ColumnReader::Unread
+            } else if size <= room {
+                room -= size;
+                ColumnReader::Kept(None)
+            } else {
+                ColumnReader::Reopened
             }
-            catch_decoder_panic(|| self.file.batches(index, rows.clone(), piece_rows))
-                .map(Some)
-                .map_err(|error| error.at(format_args!("the column {:?}", field.name())))
         });
-        let columns = columns.collect::<ReadResult<_>>()?;
-        Ok(UnfinishedFrame {
-            columns,
-            rows: rows.len(),
-            left: rows.len(),
-            piece_rows,
-            has_one_time,
-        })
+        let columns: Vec<_> = columns.collect();
+        if columns.iter().any(|column| matches!(column, ColumnReader::Reopened)) {
+            piece_rows = piece_rows.saturating_mul(REOPENED_PIECE_FACTOR).min(rows.len().max(1));
+        }
+        Ok(UnfinishedFrame { columns, left: rows.len(), rows, piece_rows, has_one_time })
     }
 }
 
@@ -178,18 +191,26 @@ impl FrameReader for ParquetReader {
         };
         let schema = self.file.schema();
         let rows = unfinished.piece_rows.min(unfinished.left);
+        let UnfinishedFrame { piece_rows, rows: Range { end, .. }, .. } = unfinished;
+        let start = end - unfinished.left;
         unfinished.left -= rows;
         let continues = unfinished.left > 0;
-        let share = rows as f64 / (unfinished.rows * unfinished.columns.len()).max(1) as f64;
+        let share = rows as f64 / (unfinished.rows.len() * unfinished.columns.len()).max(1) as f64;
         let columns = unfinished.columns.par_iter_mut().enumerate().with_max_len(1);
         let columns = columns.map(|(index, reader)| {
             let field = schema.field(index);
             progress.advance(share)?;
-            let Some(mut batches) = reader.take() else {
-                return Ok(FrameColumn::unread(field.name(), rows));
-            };
-            let column = catch_decoder_panic(|| read_column(field, &mut batches, rows));
-            *reader = continues.then_some(batches);
+            let open = |rows: Range<usize>| self.file.batches(index, rows, piece_rows);
+            let column = catch_decoder_panic(|| match reader {
+                ColumnReader::Unread => Ok(FrameColumn::unread(field.name(), rows)),
+                ColumnReader::Reopened => read_column(field, &mut open(start..start + rows)?, rows),
+                ColumnReader::Kept(kept) => {
+                    let mut batches = kept.take().map_or_else(|| open(start..end), Ok)?;
+                    let column = read_column(field, &mut batches, rows);
+                    *kept = continues.then_some(batches);
+                    column
+                }
+            });
             column.map_err(|error| error.at(format_args!("the column {:?}", field.name())))
         });
         let frame = frame_with_schema_metadata(schema, columns.collect::<ReadResult<_>>()?);

@@ -62,7 +62,9 @@ class Loader:
 
     def _fetch(self, step: int, to: int) -> None:
         info, start = self._dataset.info, self.rows(step)
-        present = {field["name"] for field in info["steps"][step].get("fields", info["fields"])}
+        groups = (group for group in info.get("field_groups", []) if step in group["steps"])
+        shared = next((group["fields"] for group in groups), info["fields"])
+        present = {field["name"] for field in info["steps"][step].get("fields", shared)}
         fields = [name for name in self._fields if name in present]
         for batch in self._dataset.points(step, from_=start, to=to, fields=fields):
             with self._changed:
