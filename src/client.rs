@@ -105,7 +105,9 @@ impl ServerClient {
         let header = |name: &str| response.headers().get(name)?.to_str().ok();
         let notes = AnswerNotes {
             reached: header("bluerank-max-error-reached").is_none_or(|text| text == "true"),
-            skipped_steps: header("bluerank-skipped-steps").and_then(|t| t.parse().ok()).unwrap_or(0),
+            skipped_steps: header("bluerank-skipped-steps")
+                .and_then(|t| t.parse().ok())
+                .unwrap_or(0),
         };
         let mut body = response.into_body().into_reader();
         let mut piece = Vec::new();

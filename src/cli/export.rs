@@ -107,7 +107,10 @@ fn export_from_store(store: &Store, query: Query, output: &OutputFile) -> Result
         Ok(Box::new(rows.releasing_pages()))
     })?;
     let reached = selection.prefix().reached != Some(false);
-    Ok(ExportSummary { rows, notes: AnswerNotes { reached, skipped_steps: selection.skipped_steps } })
+    Ok(ExportSummary {
+        rows,
+        notes: AnswerNotes { reached, skipped_steps: selection.skipped_steps },
+    })
 }
 
 /// Downloads the stream into a temporary file first, because some formats read their rows more than
@@ -128,9 +131,12 @@ fn export_from_server(
             progress.check()?;
             stream.as_file().write_all(piece).map_err(Error::io("write", output.path))
         })?;
-        let counts = open(Some(&[0]))?.map(|batch| progress.check().and(Ok(batch?.num_rows() as u64)));
+        let counts =
+            open(Some(&[0]))?.map(|batch| progress.check().and(Ok(batch?.num_rows() as u64)));
         Ok((counts.sum::<Result<u64>>()?, notes))
     })?;
-    output.write(open(None)?.schema(), rows, &|columns| Ok(Box::new(open(Some(columns))?.map(|batch| Ok(batch?)))))?;
+    output.write(open(None)?.schema(), rows, &|columns| {
+        Ok(Box::new(open(Some(columns))?.map(|batch| Ok(batch?))))
+    })?;
     Ok(ExportSummary { rows, notes })
 }

@@ -55,9 +55,9 @@ pub(super) fn run(args: GenerateArgs) -> Result<()> {
     let schema = batches(1).next().expect("there is a step with a point")?.schema();
     let rows = u64::from(args.points) * u64::from(args.steps);
     output.write(schema, rows, &|columns| {
- let columns = columns.to_vec();
- Ok(Box::new(batches(args.points).map(move |batch| Ok(batch?.project(&columns)?))))
-})?;
+        let columns = columns.to_vec();
+        Ok(Box::new(batches(args.points).map(move |batch| Ok(batch?.project(&columns)?))))
+    })?;
     if has_time_column && !matches!(output.format, OutputFormat::Parquet | OutputFormat::Arrow) {
         tracing::info!("rank it with --time {TIME_COLUMN}");
     }

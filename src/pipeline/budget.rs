@@ -80,13 +80,14 @@ impl MemoryBudget {
         crate::formats::ReadLimits::new(self.bytes, self.bytes_per_point, self.piece_bytes())
     }
 
-    /// Into how many tiles a step has to be cut. A tile's columns are in memory twice while they
-    /// are loaded, and a tenth is left for margins and for tiles of unequal size.
+    /// Into how many tiles a step has to be cut, once it is in scratch files. The columns of a tile,
+    /// or of the whole step, are in memory twice while they are loaded. A tenth is left for margins
+    /// and for tiles of unequal size.
     pub fn tiles_needed(self, points: u64, column_bytes: u64) -> usize {
-        if self.fits(points, column_bytes) {
+        let needed = column_bytes + column_bytes.max(points * self.bytes_per_point);
+        if needed <= self.bytes {
             return 1;
         }
-        let needed = column_bytes + column_bytes.max(points * self.bytes_per_point);
         (needed + needed / 10).div_ceil(self.bytes) as usize
     }
 }

@@ -8,8 +8,8 @@ use arrow_schema::Field;
 use bytes::Bytes;
 
 use super::schema::fixed_row_bytes;
-use crate::formats::write::check_answer_size;
 use super::{PacedIterator, RowReader, Selection};
+use crate::formats::write::check_answer_size;
 use crate::model::Result;
 
 pub(crate) struct JsonStream {

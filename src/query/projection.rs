@@ -11,9 +11,9 @@ use arrow_array::{
 use arrow_cast::{CastOptions, cast_with_options};
 use arrow_schema::{DataType, Field, SchemaRef};
 
+use super::Query;
 use super::prefix::WeightRule;
 use super::schema::fixed_row_bytes;
-use super::Query;
 use crate::model::{Coordinate, Positions, Result, column, with_positions};
 use crate::store::Step;
 
@@ -81,7 +81,10 @@ impl Projection {
                             stored_columns.get(column::IMPORTANCE).map(|&column| require(column));
                         ColumnSource::Weight(WeightRule::of(info, prefix_count), importance)
                     }
-                    _ => { null_row_bytes += fixed_row_bytes(field.data_type()); ColumnSource::Absent }
+                    _ => {
+                        null_row_bytes += fixed_row_bytes(field.data_type());
+                        ColumnSource::Absent
+                    }
                 },
             );
         }
@@ -90,7 +93,8 @@ impl Projection {
 
     /// Whether the answer's columns are just [`Self::columns`], as they are stored.
     pub fn is_verbatim(&self) -> bool {
-        self.sources.len() == self.columns.len() && self.sources.iter().all(|source| matches!(source, ColumnSource::Stored(_)))
+        self.sources.len() == self.columns.len()
+            && self.sources.iter().all(|source| matches!(source, ColumnSource::Stored(_)))
     }
 
     /// Makes a batch of the answer from the stored rows and their ranks.

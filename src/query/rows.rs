@@ -21,8 +21,8 @@ const BATCH_BYTES: usize = 128 << 10;
 /// A batch's header and padding take about 64 bytes for each column, so very wide rows get larger
 /// batches.
 const MIN_BYTES_PER_COLUMN: usize = 256;
-/// Stored chunks are smaller than this, unless nulls for the fields of other steps are added.
-const FILE_BATCH_BYTES: usize = 8 << 20;
+/// Nearly all stored chunks are smaller than this, until nulls are added for the fields of other steps.
+const FILE_BATCH_BYTES: usize = 16 << 20;
 /// The more rows a batch has, the closer they lie, and the smaller they pack.
 const PACKED_BATCH_BYTES: usize = 1 << 20;
 
@@ -92,7 +92,7 @@ impl RowReader {
     /// no other reader.
     pub fn releasing_pages(mut self) -> impl Iterator<Item = Result<RecordBatch>> {
         /// Releasing after every batch would cost more than reading the few columns of some.
-        const BATCHES_PER_RELEASE: usize = 16;
+        const BATCHES_PER_RELEASE: usize = 4;
         (1..).map_while(move |count: usize| {
             let batch = self.next()?;
             if let Some(cursor) = &self.current
@@ -131,9 +131,9 @@ impl RowReader {
     pub fn count_rows(selection: &Arc<Selection>) -> Result<u64> {
         match selection.known_rows() {
             Some(rows) => Ok(rows),
-            None => {
-                Self::for_file(selection.clone(), &[0])?.map(|batch| Ok(batch?.num_rows() as u64)).sum()
-            }
+            None => Self::for_file(selection.clone(), &[0])?
+                .map(|batch| Ok(batch?.num_rows() as u64))
+                .sum(),
         }
     }
 
@@ -148,7 +148,12 @@ impl RowReader {
             }
             let step = self.selection.open(selected)?;
             self.current = Some(StepCursor {
-                projection: Projection::new(&self.selection.query, &self.schema, &step, selected.prefix.count),
+                projection: Projection::new(
+                    &self.selection.query,
+                    &self.schema,
+                    &step,
+                    selected.prefix.count,
+                ),
                 step,
                 ranks: selected.ranks.clone(),
                 rows_left: self.selection.query.limit.unwrap_or(u64::MAX),
@@ -206,8 +211,7 @@ impl RowReader {
         let ranks = block.ranks.values();
         let first = ranks.partition_point(|&rank| rank < cursor.ranks.start);
         let row_bytes = block.row_bytes + cursor.projection.null_row_bytes + self.added_row_bytes;
-        let rows_that_fit =
-            (self.next_batch_bytes / row_bytes).max(1).min(ranks.len() - first);
+        let rows_that_fit = (self.next_batch_bytes / row_bytes).max(1).min(ranks.len() - first);
         let count = cursor.rows_left.min(rows_that_fit as u64) as usize;
         let rows = block.rows.slice(first, count);
         let batch = cursor.projection.batch(&rows, &block.ranks.slice(first, count))?;

@@ -176,7 +176,12 @@ impl SelectedStep {
 }
 
 /// A step's columns, and those of the query's fields that only other steps have.
-fn with_fields_of_other_steps(store: &Store, dataset: &Dataset, step: &Step, query: &Query) -> Result<Schema> {
+fn with_fields_of_other_steps(
+    store: &Store,
+    dataset: &Dataset,
+    step: &Step,
+    query: &Query,
+) -> Result<Schema> {
     let mut fields = step.file.schema().fields().to_vec();
     let mut missing = missing_fields(query, step.file.schema());
     while let Some(name) = missing.pop_first() {

@@ -129,7 +129,9 @@ impl SeriesSelector {
             let (first, last) = (self.remaining.end - skipped_steps, self.remaining.end - 1);
             let name = &query.dataset;
             return Err(Error::Invalid(match skipped_steps {
-                1 => format!("step {first} of {name} has no trajectories; rank it with --trajectories"),
+                1 => format!(
+                    "step {first} of {name} has no trajectories; rank it with --trajectories"
+                ),
                 _ => format!(
                     "steps {first} to {last} of {name} have no trajectories; rank them with \
                      --trajectories"

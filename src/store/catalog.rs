@@ -82,7 +82,9 @@ impl Store {
 
     /// A dataset's description.
     pub fn describe(&self, dataset: &str) -> Result<DatasetInfo> {
-        self.with(&dataset.parse()?, |dataset| dataset.describe_with(Curves::With, StepFields::InEachStep))
+        self.with(&dataset.parse()?, |dataset| {
+            dataset.describe_with(Curves::With, StepFields::InEachStep)
+        })
     }
 
     /// Opens a step of a dataset.
@@ -206,7 +208,12 @@ impl Store {
     }
 
     /// Whether a read that has failed so many times may have met a writer, and should start again.
-    pub(crate) fn should_read_again(&self, dataset: &Dataset, error: &Error, attempts: usize) -> bool {
+    pub(crate) fn should_read_again(
+        &self,
+        dataset: &Dataset,
+        error: &Error,
+        attempts: usize,
+    ) -> bool {
         // A dataset that is removed and written again has the same seal, but its files were gone
         // for a moment. So damage always gets a second attempt.
         (matches!(error, Error::Damaged { .. }) && attempts == 1)

@@ -20,7 +20,8 @@ use super::format::{
 };
 use super::step_list::{ParsedPages, StepList};
 use crate::model::{
-    DatasetInfo, DatasetName, DatasetSummary, Error, FieldGroup, FieldInfo, Result, Settings, StepInfo,
+    DatasetInfo, DatasetName, DatasetSummary, Error, FieldGroup, FieldInfo, Result, Settings,
+    StepInfo,
 };
 
 /// Whether a description holds `error_curve` and `importance_scale`, which cost a file per step.
@@ -212,7 +213,7 @@ impl Dataset {
     }
 
     pub(super) fn entry(&self, index: usize) -> Result<StepEntry> {
-        self.step_list().entry(index, &self.pages)?.ok_or_else(|| {
+        self.step_list().cached_entry(index, &self.pages)?.ok_or_else(|| {
             let last = self.manifest.step_count().saturating_sub(1);
             Error::NotFound(format!("{} has no step {index}; its last step is {last}", self.name))
         })

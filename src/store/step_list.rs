@@ -33,7 +33,13 @@ impl<'a, R: Fn(&Path, Checksum) -> Result<Bytes>> StepList<'a, R> {
     }
 
     /// The entry of a step, or `None` past the last step. At most one page is read.
-    pub fn entry(&self, index: usize, parsed: &ParsedPages) -> Result<Option<StepEntry>> {
+    #[cfg(feature = "s3")]
+    pub fn entry(&self, index: usize) -> Result<Option<StepEntry>> {
+        self.cached_entry(index, &ParsedPages::of(self.manifest))
+    }
+
+    /// The entry of a step, or `None` past the last step. A page in `parsed` is not read again.
+    pub fn cached_entry(&self, index: usize, parsed: &ParsedPages) -> Result<Option<StepEntry>> {
         let mut remaining = index;
         for (link, page) in self.manifest.pages.iter().zip(&parsed.0) {
             if remaining < link.step_count {

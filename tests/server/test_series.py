@@ -41,7 +41,7 @@ def test_a_step_with_one_more_field_leaves_the_others_as_they_were(bluerank):
             assert names(new["fields"]) == [*names(old["fields"]), "late"]
             assert "fields" not in new["steps"][70]
             assert new["field_groups"] == [{"steps": list(range(70)), "fields": new["fields"][:-1]}]
-        message = server.grpc.GetDataset(proto().GetDatasetRequest(name="set"))
+        message = server.grpc.GetDataset(proto().GetDatasetRequest(dataset="set"))
         assert [list(group.steps) for group in message.field_groups] == [list(range(70))]
 
         own = server.get("/v1/datasets/set/steps/1").json()["fields"]

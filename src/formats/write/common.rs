@@ -55,7 +55,10 @@ pub(super) fn warn_left_out(name: &str, format: &str, unsupported: &str) {
 /// For a format without vectors, the names of each column's components: `x`, `y` and `z` for the
 /// position, and `v_0`, `v_1`, ... for other vectors. `spell` fits a name to the format. No name
 /// comes twice.
-pub(super) fn component_names(schema: &Schema, spell: impl Fn(&str) -> String) -> Result<Vec<Vec<String>>> {
+pub(super) fn component_names(
+    schema: &Schema,
+    spell: impl Fn(&str) -> String,
+) -> Result<Vec<Vec<String>>> {
     let sizes = schema.fields().iter().map(|f| (f.name().len(), component_type(f.data_type()).1));
     let repeated = sizes.clone().map(|(name, count)| name.saturating_mul(count));
     let given: usize = sizes.map(|(name, count)| name + count).sum();

@@ -31,8 +31,8 @@ pub(super) fn write(schema: &Schema, batches: BatchSource, out: impl Write + Sen
         }
     }
     let schema = Arc::new(Schema::new_with_metadata(fields, schema.metadata().clone()));
-    let mut writer =
-        ArrowWriter::try_new(out, schema.clone(), Some(properties(&schema)?)).map_err(write_error)?;
+    let mut writer = ArrowWriter::try_new(out, schema.clone(), Some(properties(&schema)?))
+        .map_err(write_error)?;
     let strict = CastOptions { safe: false, ..CastOptions::default() };
     for batch in batches(&kept)? {
         let batch = batch?;

@@ -148,7 +148,9 @@ fn write_pass(arrays: &[VtpArray], batches: BatchSource, out: &mut dyn Write) ->
     for batch in batches(&columns)? {
         let batch = batch?;
         write_bytes(out, encode(&arrays[0], batch.column(0))?)?;
-        for ((array, values), bytes) in arrays.iter().zip(batch.columns()).skip(1).zip(&mut buffered) {
+        for ((array, values), bytes) in
+            arrays.iter().zip(batch.columns()).skip(1).zip(&mut buffered)
+        {
             bytes.extend(encode(array, values)?);
         }
     }

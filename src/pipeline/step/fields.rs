@@ -1,7 +1,10 @@
 //! Chooses the fields whose error counts, and gives fields as the numbers that a ranking takes.
 
 use arrow_array::cast::AsArray;
-use arrow_array::types::{Float16Type, Float32Type, Float64Type, Int8Type, Int16Type, Int32Type, Int64Type, UInt8Type, UInt16Type, UInt32Type, UInt64Type};
+use arrow_array::types::{
+    Float16Type, Float32Type, Float64Type, Int8Type, Int16Type, Int32Type, Int64Type, UInt8Type,
+    UInt16Type, UInt32Type, UInt64Type,
+};
 use arrow_array::{Array, ArrayRef, ArrowPrimitiveType};
 use arrow_schema::DataType;
 
@@ -143,7 +146,10 @@ type NumberReader<'a> = Box<dyn Fn(usize) -> f64 + Send + Sync + 'a>;
 
 /// Reads what [`to_f64s`] would have at an index.
 fn number_reader(values: &ArrayRef) -> Result<NumberReader<'_>> {
-    fn reader<T: ArrowPrimitiveType>(values: &ArrayRef, widen: fn(T::Native) -> f64) -> NumberReader<'_> {
+    fn reader<T: ArrowPrimitiveType>(
+        values: &ArrayRef,
+        widen: fn(T::Native) -> f64,
+    ) -> NumberReader<'_> {
         let numbers = values.as_primitive::<T>().values();
         Box::new(move |index| widen(numbers[index]))
     }
@@ -169,7 +175,9 @@ fn number_reader(values: &ArrayRef) -> Result<NumberReader<'_>> {
     };
     let Some(nulls) = values.nulls() else { return Ok(number_at) };
     let (_, components) = component_type(values.data_type());
-    Ok(Box::new(move |index| {
-        if nulls.is_valid(index / components) { number_at(index) } else { f64::NAN }
-    }))
+    Ok(Box::new(
+        move |index| {
+            if nulls.is_valid(index / components) { number_at(index) } else { f64::NAN }
+        },
+    ))
 }

@@ -23,6 +23,8 @@ use crate::pipeline::step::RankedIds;
 
 /// About so many bytes are merged at a time.
 const BATCH_BYTES: usize = 1 << 20;
+/// Very wide rows are merged in larger batches, since each column of a batch has a fixed cost.
+const MIN_BYTES_PER_COLUMN: usize = 1 << 10;
 /// The store's threads each ask for a few chunks at once, in any order. This many bytes of merged
 /// batches per thread are kept for them.
 const KEPT_BYTES_PER_THREAD: usize = 8 * BATCH_BYTES;
@@ -69,6 +71,7 @@ impl<'a> TileMerge<'a> {
         results: &[TileResult],
         count: usize,
         row_bytes: usize,
+        columns: usize,
     ) -> Self {
         let mut runs = Vec::new();
         for (tile, result) in results.iter().enumerate() {
@@ -91,7 +94,7 @@ impl<'a> TileMerge<'a> {
         Self {
             scratch,
             count,
-            batch_rows: BATCH_BYTES.div_ceil(row_bytes),
+            batch_rows: BATCH_BYTES.max(columns * MIN_BYTES_PER_COLUMN).div_ceil(row_bytes),
             kept_rows: (KEPT_BYTES_PER_THREAD * rayon::current_num_threads()).div_ceil(row_bytes),
             runs,
             free_heads: BinaryHeap::new(),

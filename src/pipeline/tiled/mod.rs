@@ -23,14 +23,20 @@ use phases::{PhaseRunner, RunPhase};
 /// A tile with fewer points would be all margin.
 const MIN_TILE_POINTS: usize = 1024;
 
-/// How many tiles a step gets whose points and columns are of this size. With 1, it is ranked whole.
+/// How many tiles a step gets that is in memory, with points and columns of this size. With 1, it is ranked whole.
 pub(super) fn tile_count(
     settings: &Settings,
     budget: MemoryBudget,
     points: usize,
     column_bytes: u64,
 ) -> Result<usize> {
-    let needed = budget.tiles_needed(points as u64, column_bytes);
+    let fits = budget.fits(points as u64, column_bytes);
+    let needed = if fits { 1 } else { budget.tiles_needed(points as u64, column_bytes) };
+    choose_tile_count(settings, points, needed)
+}
+
+/// The number of tiles that the settings ask for, or else the number that the memory needs.
+fn choose_tile_count(settings: &Settings, points: usize, needed: usize) -> Result<usize> {
     let tiles = match settings.tiles {
         Some(wanted) => (wanted as usize).min(points / MIN_TILE_POINTS).max(1),
         None => needed,
@@ -71,7 +77,9 @@ impl<'a> TiledStep<'a> {
     }
 
     pub fn tile_count(&self) -> Result<usize> {
-        tile_count(self.settings, self.budget, self.intake.summary.points, self.intake.column_bytes)
+        let points = self.intake.summary.points;
+        let needed = self.budget.tiles_needed(points as u64, self.intake.column_bytes);
+        choose_tile_count(self.settings, points, needed)
     }
 
     /// Reads all rows back, for a step that turns out to fit in memory after all.
@@ -102,7 +110,8 @@ impl<'a> TiledStep<'a> {
         let cut = plan.schedule.cut_at_error(curve, self.settings.max_error);
         let count = cut.kept_points;
         let info = plan.summary.into_step_info(count, cut.curve, plan.schedule.importance_scale());
-        Ok((info, TileMerge::new(scratch, &results, count, self.ranked_row_bytes())))
+        let columns = self.intake.summary.fields.len();
+        Ok((info, TileMerge::new(scratch, &results, count, self.ranked_row_bytes(), columns)))
     }
 
     /// The mean size of a row, with room for its rank and its importance.

@@ -84,7 +84,12 @@ impl RankingTile<'_> {
 impl TileSchedule {
     /// Adds the errors of a tile of `len` points to the step's curve, weighted by the tile's size.
     /// `errors` is what [`RankingTile::errors`] returned, and `curve` starts empty.
-    pub fn add_tile_errors(&self, curve: &mut Vec<ErrorEntry>, len: usize, errors: Vec<ErrorEntry>) {
+    pub fn add_tile_errors(
+        &self,
+        curve: &mut Vec<ErrorEntry>,
+        len: usize,
+        errors: Vec<ErrorEntry>,
+    ) {
         if len == 0 {
             return;
         }

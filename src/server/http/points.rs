@@ -78,9 +78,7 @@ async fn respond_with_rows(
         RowFormat::Arrow { zstd } => {
             start_body(app, &selection, move |s| ArrowStream::new(s, zstd)).await?
         }
-        RowFormat::Json => {
-            start_body(app, &selection, JsonStream::new).await?
-        }
+        RowFormat::Json => start_body(app, &selection, JsonStream::new).await?,
         RowFormat::File(format) => {
             RowsBody::Stream(abort_on_error(files::stream(app, selection.clone(), format).await?))
         }

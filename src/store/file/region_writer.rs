@@ -16,6 +16,7 @@ use super::plain::slice_for_encoding;
 use super::reader::StepFile;
 use super::region_index::{INDEX_MAGIC, IndexCell, schema_with_rank};
 use super::writeback::WritebackFile;
+use crate::memory::MemoryLimit;
 use crate::model::{Extent, Positions, Progress, Result, take_rows};
 use crate::spatial::HilbertCurve;
 use crate::store::checksum::Checksum;
@@ -24,6 +25,12 @@ use crate::store::checksum::Checksum;
 const FIRST_INDEXED_CHUNK: usize = 8;
 /// Bounds the memory of the writer and of each reader.
 const MAX_CHUNKS_PER_SLAB: usize = 32;
+/// A slab ends with the chunk that brings it to this size before compression, which matters where
+/// the rows are very wide.
+const FULL_SLAB_BYTES: u64 = 32 << 20;
+/// A slab is in memory up to four times over, beside the step. So under a small limit on memory, it
+/// is full at one part in this many of the limit.
+const SLABS_IN_MEMORY_LIMIT: u64 = 24;
 const CELLS_PER_CHUNK: usize = 16;
 /// Smaller cells would be mostly headers, and compress badly.
 const MIN_CELL_ROWS: usize = 64;
@@ -59,7 +66,7 @@ pub(in crate::store) fn write_region_index(
         progress.check()?;
         // Slabs double in size until they are full.
         let slab_chunks = first_chunk.min(MAX_CHUNKS_PER_SLAB);
-        let chunks = first_chunk..chunk_count.min(first_chunk + slab_chunks);
+        let chunks = chunks_of_slab(step, first_chunk..chunk_count.min(first_chunk + slab_chunks))?;
         first_chunk = chunks.end;
         let (written, slab) =
             rayon::join(|| write_cells(unwritten), || SortedSlab::read(step, chunks));
@@ -75,6 +82,22 @@ pub(in crate::store) fn write_region_index(
     file.write(&checked_bytes)?;
     file.write(&[Checksum::of_parts(checked_bytes).as_ref(), INDEX_MAGIC])?;
     file.finish()
+}
+
+/// The first of these chunks, until a slab is full.
+fn chunks_of_slab(step: &StepFile, chunks: Range<usize>) -> Result<Range<usize>> {
+    let full_bytes = FULL_SLAB_BYTES.min(MemoryLimit::current() / SLABS_IN_MEMORY_LIMIT);
+    let mut bytes = 0;
+    for chunk in chunks.clone() {
+        bytes += match step.is_compressed() {
+            true => BatchMessage::parse(step.message(chunk)?)?.inflated_lengths()?.iter().sum(),
+            false => step.message_length(chunk),
+        } as u64;
+        if bytes >= full_bytes {
+            return Ok(chunks.start..chunk + 1);
+        }
+    }
+    Ok(chunks)
 }
 
 /// The rows of some chunks, cell by cell. A cell is a run of the Hilbert curve through the slab's

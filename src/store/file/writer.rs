@@ -22,6 +22,9 @@ const FIRST_CHUNK_BYTES: usize = 32 << 10;
 const MAX_FIRST_CHUNK_ROWS: usize = 1024;
 /// The size at which chunks stop doubling, before compression.
 const FULL_CHUNK_BYTES: usize = 1 << 20;
+/// Each column of a chunk has a fixed cost, in time and in bytes. So with more columns than this,
+/// chunks grow in proportion.
+const MAX_COLUMNS_OF_USUAL_CHUNKS: usize = 512;
 /// How many rows are encoded to measure the width of a row. Any prefix is a fair sample.
 const PROBE_ROWS: usize = 64;
 /// Rows that are on average this many times as wide as the first ones get smaller chunks.
@@ -64,7 +67,7 @@ pub(in crate::store) fn write_step_file(
     let schema = plain_schema(rows.schema);
     let encoder = ChunkEncoder { schema: &schema, source: rows.source, compression };
     let bytes_per_row = encoder.bytes_per_row(rows.count)?;
-    let ranges = chunk_ranges(rows.count, bytes_per_row);
+    let ranges = chunk_ranges(rows.count, bytes_per_row, &schema);
 
     let mut file = WritebackFile::create(path)?;
     let head_pieces = [Bytes::from_static(ARROW_MAGIC), schema_message(&schema)?];
@@ -94,7 +97,8 @@ pub(in crate::store) fn write_step_file(
     // One window of chunks is written while the next is encoded, so two are in memory at most.
     let mut unwritten = Vec::new();
     let window_bytes = 4 * rayon::current_num_threads() * FULL_CHUNK_BYTES;
-    for window in ranges.chunks(window_bytes.div_ceil(bytes_per_row.max(FULL_CHUNK_BYTES))) {
+    let chunk_bytes = bytes_per_row.max(scaled_to_columns(FULL_CHUNK_BYTES, &schema));
+    for window in ranges.chunks(window_bytes.div_ceil(chunk_bytes)) {
         let encode = || window.par_iter().map(|ranks| encoder.encode(ranks.clone())).collect();
         let (written, encoded): (_, Result<_>) = rayon::join(|| write_chunks(unwritten), encode);
         written?;
@@ -163,7 +167,8 @@ impl ChunkEncoder<'_> {
     /// Encodes some ranks as one chunk, or as several where the rows are much wider than usual.
     fn encode(&self, ranks: Range<usize>) -> Result<Vec<EncodedChunk>> {
         let message = self.uncompressed_message(ranks.clone())?;
-        if message.body_length() > 2 * FULL_CHUNK_BYTES && ranks.len() > 1 {
+        let max_bytes = 2 * scaled_to_columns(FULL_CHUNK_BYTES, self.schema);
+        if message.body_length() > max_bytes && ranks.len() > 1 {
             drop(message);
             let middle = ranks.start.midpoint(ranks.end);
             let mut chunks = self.encode(ranks.start..middle)?;
@@ -184,10 +189,17 @@ impl ChunkEncoder<'_> {
     }
 }
 
+/// The size of a chunk with these columns, given the usual size.
+fn scaled_to_columns(usual_bytes: usize, schema: &Schema) -> usize {
+    usual_bytes.max(usual_bytes / MAX_COLUMNS_OF_USUAL_CHUNKS * schema.fields().len())
+}
+
 /// The ranks of chunks that double in size until they are full. Their ends include every larger
 /// power of two, so a client that doubles its prefix asks for whole chunks.
-fn chunk_ranges(row_count: usize, bytes_per_row: usize) -> Vec<Range<usize>> {
-    let rows_in = |bytes: usize| -> usize { 1 << (bytes / bytes_per_row).max(1).ilog2() };
+fn chunk_ranges(row_count: usize, bytes_per_row: usize, schema: &Schema) -> Vec<Range<usize>> {
+    let rows_in = |bytes: usize| -> usize {
+        1 << (scaled_to_columns(bytes, schema) / bytes_per_row).max(1).ilog2()
+    };
     let first_rows = rows_in(FIRST_CHUNK_BYTES).min(MAX_FIRST_CHUNK_ROWS);
     let full_rows = rows_in(FULL_CHUNK_BYTES);
     let mut ranges = Vec::new();

@@ -143,7 +143,13 @@ impl Transaction {
         })
     }
 
-    fn add_step(&self, manifest: &mut Manifest, index: usize, staged: &StagedStep, record: &StepRecord) -> Result<()> {
+    fn add_step(
+        &self,
+        manifest: &mut Manifest,
+        index: usize,
+        staged: &StagedStep,
+        record: &StepRecord,
+    ) -> Result<()> {
         let StagedStep { info, metadata, .. } = staged;
         let time = staged.time.filter(|time| time.is_finite()).unwrap_or(index as f64);
         let fields = &record.fields;

@@ -32,6 +32,8 @@ pub(crate) struct InputStream {
     /// Whether binary data has been read, after which line numbers mean nothing.
     binary: bool,
     after_space: bool,
+    /// How many bytes are read from `source` at the least.
+    min_read_bytes: usize,
 }
 
 impl InputStream {
@@ -53,7 +55,13 @@ impl InputStream {
             reported_line: 1,
             binary: false,
             after_space: true,
+            min_read_bytes: MIN_READ_BYTES,
         }
+    }
+
+    /// Reads little further ahead than it is asked to, for a stream that is one of thousands.
+    pub fn with_small_buffer(self) -> Self {
+        Self { min_read_bytes: 256, ..self }
     }
 
     pub fn offset(&self) -> u64 {
@@ -95,10 +103,11 @@ impl InputStream {
         self.buffer.copy_within(self.ready.clone(), 0);
         self.ready = 0..self.ready.len();
         // Reading ahead by half keeps the copying above linear.
-        let target_length = (length + length / 2).max(MIN_READ_BYTES);
+        let target_length = (length + length / 2).max(self.min_read_bytes);
         while self.ready.end < target_length && !self.ended {
             if self.ready.end == self.buffer.len() {
-                self.buffer.resize((2 * self.ready.end).clamp(MIN_READ_BYTES, target_length), 0);
+                self.buffer
+                    .resize((2 * self.ready.end).clamp(self.min_read_bytes, target_length), 0);
             }
             let count = self.source.read(&mut self.buffer[self.ready.end..])?;
             self.ready.end += count;

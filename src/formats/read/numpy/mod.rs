@@ -1,18 +1,19 @@
 //! NumPy: one array in a `.npy`, or several in a `.npz`.
 
+mod entry;
 mod header;
 
-use std::io::{self, Cursor, Read};
+use std::io::{self, Cursor};
 use std::ops::Range;
 
 use zip::{CompressionMethod, ZipArchive};
 
+use self::entry::{ArchiveEntry, OpenEntryLimit};
 use self::header::NpyHeader;
 use super::common::arrays::{NamedArrays, StoredArray};
 use super::common::element::{RecordMember, RecordSplitter};
 use super::common::frame::{FrameColumn, PointFrame};
 use super::common::reader::FrameReader;
-use crate::formats::io::decode::ByteSource;
 use crate::formats::io::error::{ReadError, ReadResult, bail, catch_decoder_panic};
 use crate::formats::io::input::InputFile;
 use crate::formats::io::limits::{DecodeBudget, check_columns, element_count};
@@ -27,27 +28,25 @@ pub(super) struct NumPyReader {
     /// Whether the file is one plain table, whose columns have only numbers for names.
     unnamed: bool,
     steps_done: usize,
+    open_entries: OpenEntryLimit,
 }
 
 impl NumPyReader {
     pub fn open_array(input: &InputFile) -> ReadResult<Self> {
         let mut stream = InputStream::open(input)?;
         let header = NpyHeader::read(&mut stream).map_err(|error| stream.locate(error))?;
-        Self::of_single_array(NpyArray {
-            name: column::POSITION.into(),
-            header,
-            stream,
-            input: input.clone(),
-        })
+        Self::of_single_array(NpyArray::new(column::POSITION.into(), header, stream, input))
     }
 
     pub fn open_archive(input: &InputFile) -> ReadResult<Self> {
-        let mut arrays = catch_decoder_panic(|| archive_arrays(input))?;
+        let open_entries = OpenEntryLimit::default();
+        let mut arrays = catch_decoder_panic(|| archive_arrays(input, &open_entries))?;
         if arrays.len() == 1 {
-            return Self::of_single_array(arrays.remove(0));
+            return Ok(Self { open_entries, ..Self::of_single_array(arrays.remove(0))? });
         }
         let arrays = arrays.into_iter().map(|array| Box::new(array) as _).collect();
-        Ok(Self { arrays: NamedArrays::new(arrays, None, input)?, unnamed: false, steps_done: 0 })
+        let arrays = NamedArrays::new(arrays, None, input)?;
+        Ok(Self { arrays, unnamed: false, steps_done: 0, open_entries })
     }
 
     /// A file's only array is the position, or else a table whose columns have numbers for names.
@@ -64,7 +63,7 @@ impl NumPyReader {
             own_position.as_deref().or(unnamed.then_some("0")),
             &input,
         )?;
-        Ok(Self { arrays, unnamed, steps_done: 0 })
+        Ok(Self { arrays, unnamed, steps_done: 0, open_entries: OpenEntryLimit::default() })
     }
 }
 
@@ -77,6 +76,7 @@ impl FrameReader for NumPyReader {
         if self.steps_done == self.arrays.step_count() {
             return Ok(None);
         }
+        self.open_entries.set(limits);
         let mut frame = self.arrays.next_piece(self.steps_done, limits, progress)?;
         self.steps_done += usize::from(!frame.continues);
         if self.unnamed {
@@ -92,7 +92,7 @@ impl FrameReader for NumPyReader {
 
 /// The arrays of a `.npz`. Each gets a stream of its own, so that all can go from step to step
 /// together.
-fn archive_arrays(input: &InputFile) -> ReadResult<Vec<NpyArray>> {
+fn archive_arrays(input: &InputFile, limit: &OpenEntryLimit) -> ReadResult<Vec<NpyArray>> {
     let mut zip = ZipArchive::new(input.bytes.clone())
         .map_err(|error| format!("the zip archive is cut off or damaged ({error})"))?;
     check_columns(zip.len())?;
@@ -102,16 +102,21 @@ fn archive_arrays(input: &InputFile) -> ReadResult<Vec<NpyArray>> {
         let Some(name) = entry.name()?.strip_suffix(".npy").map(String::from) else { continue };
         let start = entry.data_start().ok_or("an entry of the archive has no data")?;
         let stored = input.bytes.slice(start, entry.compressed_size())?;
-        let source: ByteSource = match entry.compression() {
-            CompressionMethod::Stored => Box::new(stored),
-            CompressionMethod::Deflated => Box::new(flate2::read::DeflateDecoder::new(stored)),
+        let is_deflated = match entry.compression() {
+            CompressionMethod::Stored => false,
+            CompressionMethod::Deflated => true,
             other => bail!("{name:?} is compressed with {other}, which is not read"),
         };
-        let checked =
-            CrcCheckedEntry { source: flate2::CrcReader::new(source), crc: entry.crc32() };
-        let mut stream = InputStream::new(Box::new(checked), None);
+        let (number, crc, limit) = (index as u64, entry.crc32(), limit.clone());
+        let entry = ArchiveEntry { number, stored, is_deflated, crc, limit };
+        let mut stream = entry.open();
         match NpyHeader::read(&mut stream) {
-            Ok(header) => arrays.push(NpyArray { name, header, stream, input: input.clone() }),
+            Ok(header) => {
+                let mut array = NpyArray::new(name, header, stream, input);
+                array.entry = Some(entry);
+                array.close_if_due();
+                arrays.push(array);
+            }
             Err(ReadError::Unsupported(cause)) => {
                 input.warn(&format!("leaving out {name:?}: {cause}"))
             }
@@ -124,32 +129,38 @@ fn archive_arrays(input: &InputFile) -> ReadResult<Vec<NpyArray>> {
     Ok(arrays)
 }
 
-/// An entry of an archive, whose checksum is compared at its end.
-struct CrcCheckedEntry {
-    source: flate2::CrcReader<ByteSource>,
-    crc: u32,
-}
-
-impl Read for CrcCheckedEntry {
-    fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
-        match self.source.read(out)? {
-            0 if self.source.crc().sum() != self.crc => {
-                Err(io::Error::other("its checksum is wrong; the file is damaged"))
-            }
-            count => Ok(count),
-        }
-    }
-}
-
 /// One array, with a stream at its next unread element.
 struct NpyArray {
     name: String,
     header: NpyHeader,
     stream: InputStream,
     input: InputFile,
+    /// Where the stream comes from, if that is an archive.
+    entry: Option<ArchiveEntry>,
+    /// While the stream is closed to save memory: the offset that it had reached.
+    closed_at: Option<u64>,
 }
 
 impl NpyArray {
+    fn new(name: String, header: NpyHeader, stream: InputStream, input: &InputFile) -> Self {
+        Self { name, header, stream, input: input.clone(), entry: None, closed_at: None }
+    }
+
+    fn close_if_due(&mut self) {
+        if self.entry.as_ref().is_some_and(|entry| !entry.may_stay_open()) {
+            self.closed_at = Some(self.stream.offset());
+            self.stream = InputStream::new(Box::new(io::empty()), None);
+        }
+    }
+
+    fn reopen(&mut self) -> ReadResult<()> {
+        let (Some(entry), Some(offset)) = (&self.entry, self.closed_at.take()) else {
+            return Ok(());
+        };
+        self.stream = entry.open();
+        self.stream.skip(offset)
+    }
+
     /// Treats the last axis as the members of a record, named by their indices.
     fn last_axis_as_members(&mut self) -> ReadResult<()> {
         self.make_row_major()?;
@@ -169,6 +180,7 @@ impl NpyArray {
     /// Reorders an array in Fortran's order. Such an array has its steps interleaved, so the whole
     /// array is held in memory.
     fn make_row_major(&mut self) -> ReadResult<()> {
+        self.reopen()?;
         let NpyHeader { shape, item_size, fortran_order, .. } = &mut self.header;
         if !std::mem::take(fortran_order) || shape.len() < 2 {
             return Ok(());
@@ -183,6 +195,7 @@ impl NpyArray {
             ordered.extend_from_slice(&stored[at as usize * *item_size..][..*item_size]);
         }
         self.stream = InputStream::new(Box::new(Cursor::new(ordered)), Some(length as u64));
+        self.entry = None;
         Ok(())
     }
 }
@@ -242,6 +255,7 @@ impl StoredArray for NpyArray {
         if self.members().is_empty() {
             columns[0].name.clone_from(&self.name);
         }
+        self.close_if_due();
         Ok(columns)
     }
 }

@@ -1,26 +1,22 @@
 //! A Parquet file: what its footer says, and readers for some rows of one column.
 
-use std::io::BufReader;
 use std::ops::Range;
 use std::sync::Arc;
 
 use arrow_array::Array;
 use arrow_schema::{DataType, FieldRef, Schema};
-use bytes::Bytes;
 use parquet::arrow::ProjectionMask;
 use parquet::arrow::arrow_reader::{
     ArrowReaderMetadata, ArrowReaderOptions, ParquetRecordBatchReader,
     ParquetRecordBatchReaderBuilder,
 };
 use parquet::basic::Type;
-use parquet::errors::ParquetError;
 use parquet::file::metadata::ParquetStatisticsPolicy;
-use parquet::file::reader::{ChunkReader, Length};
 
 use crate::formats::io::error::{ReadError, ReadResult, bail, catch_decoder_panic};
-use crate::formats::io::file_slice::FileSlice;
 use crate::formats::io::input::InputFile;
 use crate::formats::io::limits::{check_columns, saturating_sum};
+use crate::formats::io::stream::integer;
 use crate::formats::read::arrow::with_wide_dictionary_keys;
 use crate::model::component_type;
 
@@ -28,6 +24,8 @@ use crate::model::component_type;
 const PROBE_ROWS: usize = 1024;
 const PROBE_BYTES: usize = 16 << 20;
 
+/// A footer, which describes each column of each row group, takes so many times its size once parsed.
+const FOOTER_EXPANSION: u64 = 4;
 /// Writers usually end a page, and a dictionary, at about this size.
 const USUAL_PAGE_BYTES: u64 = 1 << 20;
 /// What a column's reader takes beside its pages, at the most. Nearly all is the state of zstd.
@@ -52,8 +50,16 @@ impl ParquetFile {
         if length < 12 || input.bytes.read_at(length - 4, 4)? != b"PAR1" {
             bail!("byte {length}: the Parquet footer is missing; the file is cut off or encrypted");
         }
-        let metadata = catch_decoder_panic(|| read_footer(&input.bytes))
-            .map_err(|error| error.at("the footer"))?;
+        let footer_bytes = integer(&input.bytes.read_at(length - 8, 4)?, false).min(length);
+        if input.context.quota.check(FOOTER_EXPANSION * footer_bytes).is_err() {
+            return Err(ReadError::BadSetting(format!(
+                "its footer of {} MiB is too large for the memory; raise --memory, or save the \
+                 file with fewer row groups",
+                footer_bytes >> 20
+            )));
+        }
+        let metadata =
+            catch_decoder_panic(|| read_footer(input)).map_err(|error| error.at("the footer"))?;
         check_columns(metadata.schema().fields().len())?;
         let mut row_group_starts = vec![0];
         for group in metadata.metadata().row_groups() {
@@ -90,12 +96,12 @@ impl ParquetFile {
     ) -> ReadResult<ParquetRecordBatchReader> {
         let groups = self.row_groups(&rows);
         let skipped = groups.first().map_or(0, |&first| rows.start - self.row_group_starts[first]);
-        let bytes = self.input.bytes.clone();
         let metadata = self.metadata.clone();
-        let mut builder = ParquetRecordBatchReaderBuilder::new_with_metadata(bytes, metadata)
-            .with_projection(ProjectionMask::roots(self.metadata.parquet_schema(), [column]))
-            .with_row_groups(groups)
-            .with_batch_size(size);
+        let mut builder =
+            ParquetRecordBatchReaderBuilder::new_with_metadata(self.input.clone(), metadata)
+                .with_projection(ProjectionMask::roots(self.metadata.parquet_schema(), [column]))
+                .with_row_groups(groups)
+                .with_batch_size(size);
         if rows.len() < self.rows() {
             builder = builder.with_offset(skipped).with_limit(rows.len());
         }
@@ -175,12 +181,12 @@ impl ParquetFile {
     }
 }
 
-fn read_footer(bytes: &FileSlice) -> ReadResult<ArrowReaderMetadata> {
+fn read_footer(input: &InputFile) -> ReadResult<ArrowReaderMetadata> {
     // The statistics are not used, and a wide table has many.
     let options = ArrowReaderOptions::new()
         .with_column_stats_policy(ParquetStatisticsPolicy::SkipAll)
         .with_encoding_stats_policy(ParquetStatisticsPolicy::SkipAll);
-    let stored = ArrowReaderMetadata::load(bytes, options)?;
+    let stored = ArrowReaderMetadata::load(input, options)?;
     let widen =
         |f: &FieldRef| f.as_ref().clone().with_data_type(with_wide_dictionary_keys(f.data_type()));
     let fields: Vec<_> = stored.schema().fields().iter().map(widen).collect();
@@ -190,27 +196,4 @@ fn read_footer(bytes: &FileSlice) -> ReadResult<ArrowReaderMetadata> {
     }
     let options = ArrowReaderOptions::new().with_schema(schema);
     Ok(ArrowReaderMetadata::try_new(stored.metadata().clone(), options)?)
-}
-
-impl Length for FileSlice {
-    fn len(&self) -> u64 {
-        FileSlice::len(self)
-    }
-}
-
-impl ChunkReader for FileSlice {
-    type T = BufReader<FileSlice>;
-
-    fn get_read(&self, start: u64) -> Result<Self::T, ParquetError> {
-        let rest = self.slice(start, FileSlice::len(self).saturating_sub(start));
-        rest.map(BufReader::new).map_err(as_parquet_error)
-    }
-
-    fn get_bytes(&self, start: u64, length: usize) -> Result<Bytes, ParquetError> {
-        self.read_at(start, length as u64).map(Bytes::from).map_err(as_parquet_error)
-    }
-}
-
-fn as_parquet_error(error: ReadError) -> ParquetError {
-    ParquetError::General(error.into_cause())
 }

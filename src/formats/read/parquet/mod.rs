@@ -1,6 +1,7 @@
 //! Parquet. Its columns are decoded side by side, each straight into one array.
 
 mod file;
+mod pages;
 
 use std::ops::Range;
 
@@ -120,16 +121,17 @@ impl ParquetReader {
         let mut piece_rows = (limits.rows_per_piece(rows.len() as u64, bytes) as usize).max(1);
         let mut room = limits.piece_bytes.saturating_mul(OPEN_READERS_IN_PIECES);
         let fields = self.file.schema().fields().iter().zip(&self.needed);
-        let columns = fields.zip(self.file.reader_sizes(&rows)).map(|((field, &is_needed), size)| {
-            if !is_needed || field.data_type().is_null() {
-                ColumnReader::Unread
-            } else if size <= room {
-                room -= size;
-                ColumnReader::Kept(None)
-            } else {
-                ColumnReader::Reopened
-            }
-        });
+        let columns =
+            fields.zip(self.file.reader_sizes(&rows)).map(|((field, &is_needed), size)| {
+                if !is_needed || field.data_type().is_null() {
+                    ColumnReader::Unread
+                } else if size <= room {
+                    room -= size;
+                    ColumnReader::Kept(None)
+                } else {
+                    ColumnReader::Reopened
+                }
+            });
         let columns: Vec<_> = columns.collect();
         if columns.iter().any(|column| matches!(column, ColumnReader::Reopened)) {
             piece_rows = piece_rows.saturating_mul(REOPENED_PIECE_FACTOR).min(rows.len().max(1));

@@ -75,9 +75,10 @@ impl ColumnBuilder {
         }
     }
 
+    /// The memory to allow for. Text counts twice, as its buffer is copied whenever it has to grow.
     pub(super) fn bytes(&self) -> u64 {
         let text = if let ColumnValues::Text(bytes, _) = &self.values { bytes.len() } else { 0 };
-        (8 * (self.values.len() + self.nulls.len()) + text) as u64
+        (8 * (self.values.len() + self.nulls.len()) + 2 * text) as u64
     }
 
     pub fn is_all_null(&self) -> bool {
