@@ -95,7 +95,7 @@ fn shared_encodings_come_back_as_their_values_under_one_version() {
         let settings = Settings { compression, ..Settings::default() };
         let mut transaction = store.begin(&name(), WriteMode::Replace, &settings).unwrap();
         write(&mut transaction, &source, StepInfo::default()).unwrap();
-        let version = transaction.commit().unwrap().version;
+        let version = transaction.commit().unwrap().version.clone();
         let step = store.step("set", 0).unwrap();
         assert_eq!(read(&step, 0..u64::MAX).columns(), expected.columns());
         assert_eq!(read(&step, 1001..2050).columns(), expected.slice(1001, 1049).columns());
@@ -137,7 +137,7 @@ fn appends_at_once_both_succeed_unless_one_follows_the_last_step() {
     let [a, b, c] = [1, 2, 3].map(|n| staged(&store, WriteMode::Append, &[table(n, vec![])]));
     assert_eq!(c.previous_step().unwrap().unwrap().info().points, 3);
     b.commit().unwrap();
-    let steps = a.commit().unwrap().steps;
+    let steps = a.commit().unwrap().into_description().unwrap().steps;
     assert_eq!(steps.iter().map(|s| (s.time, s.points)).collect::<Vec<_>>(), [(0., 2), (1., 1)]);
     assert!(matches!(c.commit(), Err(Error::Conflict(_))));
 }

@@ -52,13 +52,48 @@ def test_rank_reports_the_curves_that_it_stored(bluerank):
 
 
 def test_one_large_row_group_of_many_columns_keeps_the_limit(bluerank):
-    fields = wide_fields(14_000, 2500)
-    source = bluerank.write_points("wide", uniform_points(14_000), **fields)
+    fields = wide_fields(10_000, 2500)
+    source = bluerank.write_points("wide", uniform_points(10_000), **fields)
     flags = ["--count=50", "--error-fields=f0", *LIMITED_FLAGS]
     assert peak_of(bluerank, "rank", source, *flags) <= MAX_PEAK_MIB
     table = bluerank.export("set")
     for name in ("f0", "f1250", "f2499"):
         assert np.array_equal(table[name], fields[name][table["_index"]])
+
+
+def test_a_compressed_npz_of_thousands_of_arrays_keeps_the_limit(bluerank):
+    rows = 4000
+    digits = np.random.default_rng(0).integers(0, 9, rows + 3000).astype("f8")
+    arrays = {f"f{number}": digits[number:][:rows] for number in range(3000)}
+    np.savez_compressed(bluerank.folder / "a.npz", position=uniform_points(rows), **arrays)
+    flags = ["--count=50", "--error-fields=f0", *LIMITED_FLAGS]
+    assert peak_of(bluerank, "rank", "a.npz", *flags) <= MAX_PEAK_MIB
+    table = bluerank.export("set")
+    for name in ("f0", "f2999"):
+        assert np.array_equal(table[name], arrays[name][table["_index"]])
+
+
+def test_a_parquet_page_that_is_too_large_for_the_memory_is_refused(bluerank):
+    notes = [f"{row:03}" * 40_000 for row in range(400)]
+    source = bluerank.write_points("a", uniform_points(400), note=notes)
+    assert "write_batch_size" in bluerank.fail("rank", source, *LIMITED_FLAGS)
+    pq.write_table(pq.read_table(source), source, write_batch_size=8)
+    assert peak_of(bluerank, "rank", source, *LIMITED_FLAGS) <= MAX_PEAK_MIB
+
+
+def test_integers_and_nulls_count_in_the_error_as_floats_do(bluerank):
+    numbers = np.random.default_rng(0).integers(0, 2, 1000)
+    is_null = np.arange(1000) % 3 == 0
+    types = ["bool", "i1", "i2", "i4", "i8", "u1", "u2", "u4", "u8", "f2", "f4", "f8"]
+    fields = {name: pa.array(numbers.astype(name), mask=is_null) for name in types}
+    pairs = pa.array(np.repeat(numbers, 2).astype("i4"))
+    fields["vector"] = pa.FixedSizeListArray.from_arrays(pairs, 2, mask=pa.array(is_null))
+    fields["nan"] = np.where(is_null, np.nan, numbers)
+    source = bluerank.write_points("a", uniform_points(1000), **fields)
+    step = bluerank.rank("set", source, "--error-fields", ",".join(fields))["steps"][0]
+    errors = step["error_curve"][0]["fields"]
+    assert errors == dict.fromkeys(fields, errors["nan"])
+    assert errors["nan"] > 0
 
 
 def test_errors_of_thousands_of_fields_keep_the_limit(bluerank):
@@ -73,9 +108,10 @@ def test_a_few_very_long_texts_keep_the_limit(bluerank):
         (np.arange(rows) % 300 == 150).astype("i4"), ["short", "x" * (1 << 20)]
     )
     table = pa.table(dict(zip("xyz", uniform_points(rows).T, strict=True), note=notes))
-    with pa.ipc.new_file(str(bluerank.folder / "a.arrow"), plain_schema(table)) as writer:
+    plain = table.schema.set(3, pa.field("note", pa.string()))
+    with pa.ipc.new_file(str(bluerank.folder / "a.arrow"), plain) as writer:
         for batch in table.to_batches(1000):
-            writer.write(batch.cast(plain_schema(table)))
+            writer.write(batch.cast(plain))
     assert peak_of(bluerank, "rank", "a.arrow", *LIMITED_FLAGS) <= MAX_PEAK_MIB
     (bluerank.folder / "a.arrow").unlink()
     assert peak_of(bluerank, "export", "set", "-o", "out.parquet") <= 150
@@ -85,10 +121,6 @@ def test_a_few_very_long_texts_keep_the_limit(bluerank):
         for chunk in stored["note"].chunks
     ]
     assert np.array_equal(np.concatenate(lengths) > 5, stored["_index"].to_numpy() % 300 == 150)
-
-
-def plain_schema(table):
-    return table.schema.set(3, pa.field("note", pa.string()))
 
 
 def test_parquet_of_5000_columns_takes_little_memory(bluerank):

@@ -129,6 +129,10 @@ fn archive_arrays(input: &InputFile, limit: &OpenEntryLimit) -> ReadResult<Vec<N
     Ok(arrays)
 }
 
+fn closed_stream() -> InputStream {
+    InputStream::new(Box::new(io::empty()), None)
+}
+
 /// One array, with a stream at its next unread element.
 struct NpyArray {
     name: String,
@@ -149,7 +153,7 @@ impl NpyArray {
     fn close_if_due(&mut self) {
         if self.entry.as_ref().is_some_and(|entry| !entry.may_stay_open()) {
             self.closed_at = Some(self.stream.offset());
-            self.stream = InputStream::new(Box::new(io::empty()), None);
+            self.stream = closed_stream();
         }
     }
 
@@ -250,6 +254,9 @@ impl StoredArray for NpyArray {
                 self.input.warn_of_trailing_data("the first array; save several with numpy.savez");
             }
             stream.finish()?;
+            // The reader lives on while the step is ranked, which needs the memory.
+            self.stream = closed_stream();
+            self.entry = None;
         }
         let mut columns = records.finish(&self.input)?;
         if self.members().is_empty() {

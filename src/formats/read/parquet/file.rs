@@ -11,7 +11,7 @@ use parquet::arrow::arrow_reader::{
     ParquetRecordBatchReaderBuilder,
 };
 use parquet::basic::Type;
-use parquet::file::metadata::ParquetStatisticsPolicy;
+use parquet::file::metadata::{ParquetMetaData, ParquetStatisticsPolicy};
 
 use crate::formats::io::error::{ReadError, ReadResult, bail, catch_decoder_panic};
 use crate::formats::io::input::InputFile;
@@ -78,6 +78,14 @@ impl ParquetFile {
 
     pub fn rows(&self) -> usize {
         self.row_group_starts[self.row_group_starts.len() - 1]
+    }
+
+    /// Frees what the footer says of the row groups, after which no rows can be read.
+    pub fn forget_row_groups(&mut self) -> ReadResult<()> {
+        let rest =
+            ParquetMetaData::new(self.metadata.metadata().file_metadata().clone(), Vec::new());
+        self.metadata = ArrowReaderMetadata::try_new(Arc::new(rest), Default::default())?;
+        Ok(())
     }
 
     fn row_groups(&self, rows: &Range<usize>) -> Vec<usize> {

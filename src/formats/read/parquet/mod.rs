@@ -217,6 +217,10 @@ impl FrameReader for ParquetReader {
         });
         let frame = frame_with_schema_metadata(schema, columns.collect::<ReadResult<_>>()?);
         let has_one_time = unfinished.has_one_time;
+        // The reader lives on while a step in pieces is ranked, which needs the memory.
+        if !continues && end == self.file.rows() && unfinished.rows.len() > piece_rows {
+            self.file.forget_row_groups()?;
+        }
         self.unfinished = continues.then_some(unfinished);
         Ok(Some(PointFrame { continues, has_one_time, ..frame }))
     }
