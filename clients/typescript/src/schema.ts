@@ -244,12 +244,17 @@ export interface components {
             /** @description The least coordinate on each axis. */
             min: number[];
         };
-        /** @enum {string} */
+        /**
+         * @description How step files are compressed.
+         * @enum {string}
+         */
         Compression: "zstd" | "none";
         /** @description A dataset: a series of steps under one name. */
         DatasetInfo: components["schemas"]["Metadata"] & {
             /** @description 2 or 3. */
             dims: number;
+            /** @description The fields of the steps that differ from `fields`, once for all steps that are alike. */
+            field_groups?: components["schemas"]["FieldGroup"][];
             /** @description The source's fields: the union over the steps. */
             fields: components["schemas"]["FieldInfo"][];
             /** @description The dataset's name. */
@@ -290,6 +295,13 @@ export interface components {
             fields: {
                 [key: string]: number;
             };
+        };
+        /** @description Steps that have the same fields, whose names or types differ from the dataset's. */
+        FieldGroup: {
+            /** @description Their fields, with the ranges that those have in the whole dataset. */
+            fields: components["schemas"]["FieldInfo"][];
+            /** @description The steps' indices, ascending. */
+            steps: number[];
         };
         /** @description A field of a dataset or step. */
         FieldInfo: {
@@ -374,7 +386,10 @@ export interface components {
             /** @description The unit of the steps' `time`. */
             time_unit?: string | null;
         };
-        /** @enum {string} */
+        /**
+         * @description How the points are ordered.
+         * @enum {string}
+         */
         Method: "progressive" | "classic" | "stratified" | "random";
         /** @description Column names. As text they are separated by commas, and a backslash escapes a comma or itself. */
         NameList: string[];
@@ -491,7 +506,10 @@ export interface components {
             bounds: components["schemas"]["Bounds"];
             /** @description The local error of its prefixes, by ascending count. */
             error_curve?: components["schemas"]["ErrorEntry"][];
-            /** @description Its fields, where their names or types differ from the dataset's. */
+            /**
+             * @description Its fields, where their names or types differ from the dataset's, unless the description
+             *     lists the step in `field_groups`.
+             */
             fields?: components["schemas"]["FieldInfo"][] | null;
             /** @description Where it has an importance: the scale of its prefixes, by ascending count. */
             importance_scale?: components["schemas"]["ImportanceEntry"][];
@@ -1071,6 +1089,8 @@ export interface operations {
                     "Bluerank-Error"?: number;
                     /** @description With `max_error`: false if no stored prefix is that good, so that all points are sent */
                     "Bluerank-Max-Error-Reached"?: boolean;
+                    /** @description For trajectories: how many steps are left out because they have none */
+                    "Bluerank-Skipped-Steps"?: number;
                     [name: string]: unknown;
                 };
                 content: {
@@ -1209,6 +1229,8 @@ export interface operations {
                     "Bluerank-Error"?: number;
                     /** @description With `max_error`: false if no stored prefix is that good, so that all points are sent */
                     "Bluerank-Max-Error-Reached"?: boolean;
+                    /** @description For trajectories: how many steps are left out because they have none */
+                    "Bluerank-Skipped-Steps"?: number;
                     [name: string]: unknown;
                 };
                 content: {

@@ -7,8 +7,8 @@ use crate::pipeline::budget::MemoryBudget;
 use crate::pipeline::step::{StepPiece, read_stored};
 use crate::store::{Curves, Dataset, Step, Store};
 
-/// The size of a row is estimated from this many stored rows.
-const PROBE_ROWS: u64 = 256;
+/// The size of a row is estimated from this many stored chunks, which are small whatever the rows.
+const PROBE_CHUNKS: usize = 6;
 
 pub(super) struct StoredSteps {
     pub name: DatasetName,
@@ -56,7 +56,9 @@ impl StoredSteps {
 
     fn rows_per_piece(&self, step: &Step, progress: &Progress) -> Result<u64> {
         let points = step.info().points;
-        let probe = StepPiece::from_stored(&read_stored(step, 0..PROBE_ROWS, progress)?)?;
+        let last_chunk = step.file.chunks_of(&(0..points)).take(PROBE_CHUNKS).next_back();
+        let probe_rows = last_chunk.map_or(0, |chunk| step.file.ranks_of(chunk).end);
+        let probe = StepPiece::from_stored(&read_stored(step, 0..probe_rows, progress)?)?;
         let row_bytes = probe.bytes().div_ceil(probe.points.len().max(1) as u64).max(1);
         // The rows are in memory twice while their chunks are concatenated.
         let fits_whole = self.budget.fits(points, 2 * points * row_bytes);
