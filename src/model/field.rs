@@ -25,6 +25,16 @@ pub struct FieldInfo {
     pub unit: Option<String>,
 }
 
+/// Steps that have the same fields, whose names or types differ from the dataset's.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(feature = "server", derive(utoipa::ToSchema))]
+pub(crate) struct FieldGroup {
+    /// The steps' indices, ascending.
+    pub steps: Vec<usize>,
+    /// Their fields, with the ranges that those have in the whole dataset.
+    pub fields: Vec<FieldInfo>,
+}
+
 impl FieldInfo {
     /// The fields of a part whose unit differs from that in the whole, each with the whole's field.
     pub(crate) fn with_other_units<'a>(

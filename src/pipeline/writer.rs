@@ -7,8 +7,8 @@ use super::executor::Executor;
 use super::report::{RankReport, StageSeconds, timed};
 use super::step::{KeptFields, Shortfalls, StepHeader, StepPiece, StepSink, TrajectoryTracker};
 use super::tiled::{TilePhase, TiledStep, tile_count};
-use crate::model::{DatasetInfo, Progress, Result, Settings, Stage};
-use crate::store::Transaction;
+use crate::model::{Progress, Result, Settings, Stage};
+use crate::store::{CommittedDataset, Transaction};
 
 pub(super) struct DatasetWriter<'a> {
     sink: StepSink<'a>,
@@ -84,7 +84,7 @@ impl<'a> DatasetWriter<'a> {
     }
 
     /// The report of the commits since the last call, which have led to `dataset`.
-    pub fn report(&mut self, dataset: DatasetInfo) -> RankReport {
+    pub fn report(&mut self, dataset: CommittedDataset) -> RankReport {
         let seconds = std::mem::take(&mut self.sink.seconds);
         RankReport { dataset, backend: self.executor.backend(), seconds, reused_steps: 0 }
     }

@@ -16,7 +16,7 @@ use super::readiness::Readiness;
 use super::thread_pool::ThreadPool;
 use crate::jobs::{Job, JobQueue, JobRefusal};
 use crate::model::{DatasetInfo, DatasetSummary, Error, Result, StepInfo};
-use crate::query::{PacedIterator, Query, QuerySteps, Selection};
+use crate::query::{PacedIterator, Query, QuerySteps, Selection, SeriesSelector};
 use crate::store::{Curves, Step, Store};
 
 /// What the handlers of all protocols share.
@@ -131,14 +131,26 @@ impl App {
 
     /// Checks a query against the store. A step that is open already needs no pool.
     pub async fn select(&self, query: Query) -> ApiResult<Arc<Selection>> {
-        let open = match query.steps {
-            QuerySteps::One(index) => self.store.step_if_open(query.dataset.as_str(), index),
-            QuerySteps::Series { .. } => None,
+        let QuerySteps::One(index) = query.steps else {
+            return self.select_series(query).await.map(Arc::new);
         };
-        Ok(Arc::new(match open {
+        let open = self.store.step_if_open(query.dataset.as_str(), index);
+        Ok(Arc::new(match open.filter(|step| Selection::needs_only(step, &query)) {
             Some(step) => Selection::of_step(&self.store, step, query)?,
-            None => self.read(|store| select_from(store, query)).await?,
+            None => self.read(|store| select_from(store, query, Selection::new)).await?,
         }))
+    }
+
+    /// Takes turns with the streams, so it holds up no other request, and ends when the client leaves.
+    async fn select_series(&self, query: Query) -> ApiResult<Selection> {
+        let mut selector =
+            self.read(|store| select_from(store, query, SeriesSelector::new)).await?;
+        let mut is_done = false;
+        while !is_done {
+            let turn = move || Ok::<_, Error>((selector.advance()?, selector));
+            (is_done, selector) = self.stream_pool.run(turn).await?;
+        }
+        self.stream_pool.run(|| selector.finish()).await
     }
 
     /// Does the blocking work before a stream's first byte: starts to build the indexes that a box
@@ -183,14 +195,18 @@ impl App {
 
 /// The rows of a version never change, so a query that names one can do with a manifest that was
 /// cached before the bucket went away. Only a current manifest can refuse it, though.
-fn select_from(store: &Store, query: Query) -> Result<Selection> {
+fn select_from<T>(
+    store: &Store,
+    query: Query,
+    select: fn(&Store, Query) -> Result<T>,
+) -> Result<T> {
     if query.version.is_some() && store.is_remote() {
-        match Selection::new(&store.tolerating_outage(), query.clone()) {
+        match select(&store.tolerating_outage(), query.clone()) {
             Err(Error::Conflict(_) | Error::NotFound(_)) => {}
             result => return result,
         }
     }
-    Selection::new(store, query)
+    select(store, query)
 }
 
 /// Makes a bucket that is away show in a response's status, and not as a stream that breaks off.
@@ -214,8 +230,10 @@ struct StreamState<S> {
 /// What is known of a response before its rows, as HTTP headers or gRPC metadata.
 pub(super) fn summary_headers(selection: &Selection) -> HeaderMap {
     let prefix = selection.prefix();
+    let skipped_steps = Some(selection.skipped_steps).filter(|&steps| steps > 0);
     let values = [
         ("bluerank-rows", selection.known_rows().map(|rows| rows.to_string())),
+        ("bluerank-skipped-steps", skipped_steps.map(|steps| steps.to_string())),
         ("bluerank-to", Some(prefix.count.to_string())),
         ("bluerank-error", prefix.error.map(|error| error.to_string())),
         ("bluerank-max-error-reached", prefix.reached.map(|reached| reached.to_string())),

@@ -253,6 +253,8 @@ export interface components {
         DatasetInfo: components["schemas"]["Metadata"] & {
             /** @description 2 or 3. */
             dims: number;
+            /** @description The fields of the steps that differ from `fields`, once for all steps that are alike. */
+            field_groups?: components["schemas"]["FieldGroup"][];
             /** @description The source's fields: the union over the steps. */
             fields: components["schemas"]["FieldInfo"][];
             /** @description The dataset's name. */
@@ -293,6 +295,13 @@ export interface components {
             fields: {
                 [key: string]: number;
             };
+        };
+        /** @description Steps that have the same fields, whose names or types differ from the dataset's. */
+        FieldGroup: {
+            /** @description Their fields, with the ranges that those have in the whole dataset. */
+            fields: components["schemas"]["FieldInfo"][];
+            /** @description The steps' indices, ascending. */
+            steps: number[];
         };
         /** @description A field of a dataset or step. */
         FieldInfo: {
@@ -497,7 +506,10 @@ export interface components {
             bounds: components["schemas"]["Bounds"];
             /** @description The local error of its prefixes, by ascending count. */
             error_curve?: components["schemas"]["ErrorEntry"][];
-            /** @description Its fields, where their names or types differ from the dataset's. */
+            /**
+             * @description Its fields, where their names or types differ from the dataset's, unless the description
+             *     lists the step in `field_groups`.
+             */
             fields?: components["schemas"]["FieldInfo"][] | null;
             /** @description Where it has an importance: the scale of its prefixes, by ascending count. */
             importance_scale?: components["schemas"]["ImportanceEntry"][];
@@ -1086,6 +1098,8 @@ export interface operations {
                     "Bluerank-Error"?: number;
                     /** @description With `max_error`: false if no stored prefix is that good, so that all points are sent */
                     "Bluerank-Max-Error-Reached"?: boolean;
+                    /** @description For trajectories: how many steps are left out because they have none */
+                    "Bluerank-Skipped-Steps"?: number;
                     [name: string]: unknown;
                 };
                 content: {
@@ -1224,6 +1238,8 @@ export interface operations {
                     "Bluerank-Error"?: number;
                     /** @description With `max_error`: false if no stored prefix is that good, so that all points are sent */
                     "Bluerank-Max-Error-Reached"?: boolean;
+                    /** @description For trajectories: how many steps are left out because they have none */
+                    "Bluerank-Skipped-Steps"?: number;
                     [name: string]: unknown;
                 };
                 content: {

@@ -3,9 +3,9 @@
 use serde::de::DeserializeOwned;
 
 use super::task::{TilePhase, TilePlan, TileResult, TileTask};
-use crate::model::{Importance, Result};
+use crate::model::{ErrorEntry, Importance, Result};
 use crate::pipeline::scratch::{ScratchFiles, ScratchGroup, ScratchKey};
-use crate::rank::tiles::{ImportanceScales, TileStats};
+use crate::rank::tiles::{ImportanceScales, TileSchedule, TileStats};
 
 /// Runs all tasks of a phase, and returns when they are done.
 pub(super) type RunPhase<'a> = &'a mut dyn FnMut(TilePhase) -> Result<()>;
@@ -23,7 +23,8 @@ pub(super) struct PhaseRunner<'a, 'run> {
 }
 
 impl PhaseRunner<'_, '_> {
-    pub fn run_all(mut self) -> Result<Vec<TileResult>> {
+    /// Returns the step's error curve, and the tiles' results without their own errors.
+    pub fn run_all(mut self) -> Result<(Vec<ErrorEntry>, Vec<TileResult>)> {
         self.run_on_each_tile(SORT_SHARE, |tile| TileTask::Sort { tile })?;
         self.scratch.remove_group(ScratchGroup::RowClaims)?;
         if self.plan.settings.importance != Importance::Uniform {
@@ -51,7 +52,21 @@ impl PhaseRunner<'_, '_> {
         for group in [TileRows, CurveLists, ExchangedPoints, Picks] {
             self.scratch.remove_group(group)?;
         }
-        self.read_each_tile(|tile| ScratchKey::TileResult { tile })
+        // Each result is read twice, so that only one tile's errors are in memory at a time.
+        let read = |tile| self.scratch.read_json::<TileResult>(ScratchKey::TileResult { tile });
+        let without_errors = |tile| Ok(TileResult { errors: Vec::new(), ..read(tile)? });
+        let tiles = 0..self.plan.schedule.layout.tiles();
+        let results = tiles.map(without_errors).collect::<Result<Vec<_>>>()?;
+        let total_weight: f64 = results.iter().map(|result| result.weight).sum();
+        let mut curve = Vec::new();
+        for (tile, result) in results.iter().enumerate().filter(|(_, result)| result.weight > 0.0) {
+            TileSchedule::add_tile_errors(
+                &mut curve,
+                result.weight / total_weight,
+                read(tile)?.errors,
+            );
+        }
+        Ok((curve, results))
     }
 
     fn rank_fine_level(&mut self, level: u32, progress_share: f64) -> Result<()> {

@@ -97,7 +97,7 @@ impl<'a> Updater<'a> {
             let cause = self.wait_cause.as_deref().unwrap_or("there is none of the chosen steps");
             return Err(Error::Failed(format!("no step of {} is whole yet: {cause}", self.name)));
         };
-        let dataset = dataset.describe(Curves::Without)?;
+        let dataset = dataset.describe(Curves::Without)?.into();
         let mut report = match &mut self.writer {
             Some(writer) => writer.report(dataset),
             None => RankReport {

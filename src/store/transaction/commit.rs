@@ -4,11 +4,13 @@
 use std::fs;
 use std::path::Path;
 use std::sync::atomic::Ordering;
+use std::sync::{MutexGuard, PoisonError};
 
 use serde_json::{Map, Value};
 
 use super::Transaction;
-use super::differences::warn_of_differences;
+use super::committed::{CommittedDataset, NewRecords};
+use super::differences::{differences, warn_of_differences};
 use super::resume::CommitIntent;
 use super::rewrite::manifest_of_first;
 use super::staged::StagedStep;
@@ -21,7 +23,7 @@ use crate::store::dataset::{Curves, Dataset};
 use crate::store::disk::sync;
 use crate::store::format::{
     self, FORMAT_VERSION, JSON_EXTENSION, Manifest, ManifestPage, PageLink, SealedManifest,
-    StepEntry,
+    StepEntry, StepRecord,
 };
 
 /// Once the manifest itself lists this many steps, their entries move into a page.
@@ -62,18 +64,20 @@ impl PendingCommit for Transaction {
         let mut manifest = self.initial_manifest(target.extended().map(|base| &base.manifest))?;
         let first_index = manifest.step_count();
         let mut files = Vec::new();
+        self.differences().clear();
         for (number, staged) in self.staged.iter().enumerate() {
             let index = first_index + number;
             let stem = format::step_stem(index, staged.record);
+            // Publishing may move the record's file, so it is read first.
+            let record = self.staged_record(number)?;
+            let origin = self.origins.get(number).cloned().flatten();
+            self.add_step(&mut manifest, index, staged, origin, &record)?;
+            if staged.info.source_points > 0 {
+                self.differences().push(differences(&record, &manifest));
+            }
             for (path, extension) in self.staged_files(number) {
                 files.push((path, format::file_path(&folder, &stem, extension)));
             }
-            self.add_step(
-                &mut manifest,
-                index,
-                staged,
-                self.origins.get(number).cloned().flatten(),
-            )?;
             if manifest.steps.len() >= STEPS_PER_PAGE {
                 self.move_steps_to_page(&mut manifest, &folder)?;
             }
@@ -91,11 +95,7 @@ impl PendingCommit for Transaction {
                 info: dataset.describe_without_steps()?,
             });
         }
-        let mut info = dataset.describe(Curves::Without)?;
-        for (step, staged) in info.steps[first_index..].iter_mut().zip(&self.staged) {
-            step.error_curve = staged.info.error_curve.clone();
-            step.importance_scale = staged.info.importance_scale.clone();
-        }
+        let info = dataset.describe_with(Curves::Without, self.step_fields)?;
         if let Some(resume_folder) = &self.resume_folder
             && let Some(last) = self.staged.last()
         {
@@ -123,16 +123,22 @@ impl PendingCommit for Transaction {
 }
 
 impl Transaction {
-    /// Makes the steps visible and durable. In the description, only the new steps have curves.
-    pub fn commit(self) -> Result<DatasetInfo> {
-        self.commit_staged()
+    /// Makes the steps visible and durable.
+    pub fn commit(self) -> Result<CommittedDataset> {
+        let paths = (0..self.staged.len()).map(|number| self.staged_path(number, JSON_EXTENSION));
+        let new_records = NewRecords::copy(paths, self.spill_folder())?;
+        Ok(CommittedDataset::new(self.commit_staged()?, new_records))
     }
 
     pub(super) fn commit_staged(&self) -> Result<DatasetInfo> {
         let result = self.store.backend().commit(self);
         // Even a commit that reports an error may have replaced the manifest.
         self.store.forget_manifest(&self.name);
-        result.inspect(|dataset| warn_of_differences(dataset, &self.staged))
+        result.inspect(|_| warn_of_differences(&self.name, std::mem::take(&mut self.differences())))
+    }
+
+    fn differences(&self) -> MutexGuard<'_, Vec<Vec<String>>> {
+        self.differences.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     /// The manifest before the new steps are added. `base` is the manifest that they extend.
@@ -179,13 +185,14 @@ impl Transaction {
         index: usize,
         staged: &StagedStep,
         origin: Option<StepOrigin>,
+        record: &StepRecord,
     ) -> Result<()> {
         let StagedStep { info, metadata, .. } = staged;
         let time = staged.time.filter(|time| time.is_finite()).unwrap_or(index as f64);
-        let fields = info.fields.as_deref().unwrap_or_default();
+        let fields = &record.fields;
         // The JSON of these tuples is hashed, so their nesting is part of every step's version.
         let counts = (info.source_points, info.skipped_points);
-        let curves = (&info.error_curve, &info.importance_scale);
+        let curves = (&record.error_curve, &record.importance_scale);
         let content = (staged.content, time, counts, &info.bounds, fields, metadata, curves);
         let version = Checksum::of(&format::to_json(&content)?);
 
@@ -207,6 +214,7 @@ impl Transaction {
             points: info.points,
             bounds: info.bounds.clone(),
             layout: format::layout_checksum(fields),
+            schema: Some(record.file.head.checksum),
             has_own_units: has_points
                 && !FieldInfo::with_other_units(&manifest.fields, fields).is_empty(),
             metadata: stated.relative_to(&manifest.metadata),

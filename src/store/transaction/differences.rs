@@ -3,8 +3,8 @@
 use std::collections::BTreeSet;
 use std::sync::{Mutex, PoisonError};
 
-use super::staged::StagedStep;
-use crate::model::{DatasetInfo, FieldInfo};
+use crate::model::{DatasetName, FieldInfo};
+use crate::store::format::{Manifest, StepRecord};
 
 /// How many differences a warning names.
 const MAX_NAMED: usize = 5;
@@ -15,13 +15,9 @@ const MAX_QUOTED_CHARACTERS: usize = 60;
 /// each step, and would otherwise repeat the warning with each.
 static WARNED: Mutex<BTreeSet<(String, Vec<String>)>> = Mutex::new(BTreeSet::new());
 
-/// Logs one warning for all that differ among the steps that have just been committed.
-pub(super) fn warn_of_differences(dataset: &DatasetInfo, steps: &[StagedStep]) {
-    let with_points = steps.iter().filter(|step| step.info.source_points > 0);
-    let differing: Vec<_> = with_points
-        .map(|step| differences(step, dataset))
-        .filter(|differences| !differences.is_empty())
-        .collect();
+/// Logs one warning for the [`differences`] of all steps that have just been committed.
+pub(super) fn warn_of_differences(name: &DatasetName, mut differing: Vec<Vec<String>>) {
+    differing.retain(|differences| !differences.is_empty());
     let subject = match differing.len() {
         0 => return,
         1 => "1 step differs".into(),
@@ -31,27 +27,26 @@ pub(super) fn warn_of_differences(dataset: &DatasetInfo, steps: &[StagedStep]) {
     let more = (all.len() > MAX_NAMED).then(|| format!("{} more", all.len() - MAX_NAMED));
     let named: Vec<_> = all.into_iter().take(MAX_NAMED).chain(more).collect();
     let mut warned = WARNED.lock().unwrap_or_else(PoisonError::into_inner);
-    if !warned.insert((dataset.name.clone(), named.clone())) {
+    if !warned.insert((name.to_string(), named.clone())) {
         return;
     }
     tracing::warn!(
-        "{}: {subject} from the dataset, and no values are converted: {}",
-        dataset.name,
+        "{name}: {subject} from the dataset, and no values are converted: {}",
         named.join("; ")
     );
 }
 
-fn differences(step: &StagedStep, dataset: &DatasetInfo) -> Vec<String> {
+pub(super) fn differences(step: &StepRecord, dataset: &Manifest) -> Vec<String> {
     let texts = step.metadata.texts().into_iter().zip(dataset.metadata.texts());
     let of_space = texts.filter(|(own, usual)| own != usual).map(|((name, own), (_, usual))| {
         format!("the {name} is {}, not {}", quote(own), quote(usual))
     });
-    let fields = step.info.fields.as_deref().unwrap_or_default();
-    let of_fields =
-        FieldInfo::with_other_units(&dataset.fields, fields).into_iter().map(|(own, usual)| {
+    let of_fields = FieldInfo::with_other_units(&dataset.fields, &step.fields).into_iter().map(
+        |(own, usual)| {
             let (own_unit, usual_unit) = (quote(own.unit.as_deref()), quote(usual.unit.as_deref()));
             format!("the unit of {:?} is {own_unit}, not {usual_unit}", own.name)
-        });
+        },
+    );
     of_space.chain(of_fields).collect()
 }
 

@@ -1,18 +1,21 @@
 //! Adding steps to a dataset: all of them, or none.
 
 mod commit;
+mod committed;
 mod differences;
 mod resume;
 mod rewrite;
 mod staged;
 mod transfer;
 
+use std::collections::BTreeMap;
 use std::fs;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex};
 
 use arrow_schema::{DataType, Schema, SchemaRef};
+pub(crate) use committed::CommittedDataset;
 use resume::ResumeFolder;
 use staged::{StagedStep, staged_file_name};
 pub(crate) use transfer::DetachedStep;
@@ -20,7 +23,7 @@ pub(crate) use transfer::DetachedStep;
 use super::backend::WriteTarget;
 use super::catalog::Store;
 use super::checksum::Checksum;
-use super::dataset::{Dataset, Step};
+use super::dataset::{Dataset, Step, StepFields};
 use super::disk::sync;
 use super::file::{
     RowSource, StepFile, StepRows, WrittenStep, write_region_index, write_step_file,
@@ -30,8 +33,8 @@ use super::format::{
 };
 use super::staging::{StagingFolder, StoreLock, clean_up_abandoned};
 use crate::model::{
-    DatasetName, Error, Progress, Result, Settings, SpaceMetadata, StepInfo, StepOrigin, WriteMode,
-    column,
+    DatasetName, Error, ErrorEntry, Progress, Result, Settings, SpaceMetadata, StepInfo,
+    StepOrigin, WriteMode, column,
 };
 
 /// A step to be written.
@@ -56,6 +59,8 @@ pub(crate) struct Transaction {
     source: Option<String>,
     /// Whether large steps get their region index before the commit.
     pub builds_indexes: bool,
+    /// The form of the description that the commit returns.
+    pub step_fields: StepFields,
     previous: Option<Arc<Dataset>>,
     /// See [`Self::keep_first`].
     kept_steps: Option<usize>,
@@ -63,6 +68,8 @@ pub(crate) struct Transaction {
     origins: Vec<Option<StepOrigin>>,
     /// Whether a commit describes the steps, which takes time in proportion to their number.
     describes_steps: bool,
+    /// How the steps of the commit that is under way differ from the dataset in their units.
+    differences: Mutex<Vec<Vec<String>>>,
     /// Whether the new steps were worked out from the last old step.
     follows_previous: AtomicBool,
     /// The number of coordinates, once an old or a new step has settled it.
@@ -94,11 +101,13 @@ impl Store {
             settings: settings.clone(),
             source: None,
             builds_indexes: true,
+            step_fields: StepFields::Grouped,
             dims: previous.as_ref().map(|dataset| dataset.manifest.dims),
             previous,
             kept_steps: None,
             origins: Vec::new(),
             describes_steps: true,
+            differences: Mutex::default(),
             follows_previous: AtomicBool::new(false),
             staged: Vec::new(),
             staging: StagingFolder::create(self.root(), name)?,
@@ -146,10 +155,15 @@ impl Transaction {
     fn open_last_staged(&self) -> Result<Option<Step>> {
         let Some(staged) = self.staged.last() else { return Ok(None) };
         let number = self.staged.len() - 1;
-        let record =
-            StepRecord::read_local(&self.staged_path(number, JSON_EXTENSION), staged.record)?;
+        let record = self.staged_record(number)?;
         let file = StepFile::open_local(self.staged_path(number, ARROW_EXTENSION), &record.file)?;
-        let info = StepInfo { index: self.first_index() + number, ..staged.info.clone() };
+        let info = StepInfo {
+            index: self.first_index() + number,
+            fields: Some(record.fields),
+            error_curve: record.error_curve,
+            importance_scale: record.importance_scale,
+            ..staged.info.clone()
+        };
         Ok(Some(Step { info: Arc::new(info), record: staged.record, file: Arc::new(file) }))
     }
 
@@ -230,11 +244,13 @@ impl Transaction {
             write_region_index(&file, &self.staged_path(number, REGIONS_EXTENSION), progress)?;
         }
 
+        let last_error = info.error_curve.last();
+        let last_error = last_error.map(|last| ErrorEntry { fields: BTreeMap::new(), ..*last });
         let record = format::to_json(&StepRecord {
-            fields: info.fields.get_or_insert_default().clone(),
+            fields: info.fields.take().unwrap_or_default(),
             metadata: metadata.clone(),
-            error_curve: info.error_curve.clone(),
-            importance_scale: info.importance_scale.clone(),
+            error_curve: std::mem::replace(&mut info.error_curve, Vec::from_iter(last_error)),
+            importance_scale: std::mem::take(&mut info.importance_scale),
             file: table,
             nonce: backend.new_step_nonce()?,
         })?;
@@ -267,6 +283,11 @@ impl Transaction {
             Some(resume_folder) => resume_folder.path(&file_name),
             None => self.staging.path(&file_name),
         }
+    }
+
+    fn staged_record(&self, number: usize) -> Result<StepRecord> {
+        let path = self.staged_path(number, JSON_EXTENSION);
+        StepRecord::read_local(&path, self.staged[number].record)
     }
 
     fn sync_step(&self, number: usize) -> Result<()> {

@@ -47,6 +47,8 @@ pub(crate) struct InputStream {
     ends_at_cut: bool,
     /// Why such data has ended.
     cut: Option<String>,
+    /// How many bytes are read from `source` at the least.
+    min_read_bytes: usize,
 }
 
 impl InputStream {
@@ -71,6 +73,7 @@ impl InputStream {
             last_byte: b'\n',
             ends_at_cut: false,
             cut: None,
+            min_read_bytes: MIN_READ_BYTES,
         }
     }
 
@@ -107,6 +110,11 @@ impl InputStream {
         }
         self.line = to.line;
         Ok(())
+    }
+
+    /// Reads little further ahead than it is asked to, for a stream that is one of thousands.
+    pub fn with_small_buffer(self) -> Self {
+        Self { min_read_bytes: 256, ..self }
     }
 
     pub fn offset(&self) -> u64 {
@@ -152,10 +160,11 @@ impl InputStream {
         self.buffer.copy_within(self.ready.clone(), 0);
         self.ready = 0..self.ready.len();
         // Reading ahead by half keeps the copying above linear.
-        let target_length = (length + length / 2).max(MIN_READ_BYTES);
+        let target_length = (length + length / 2).max(self.min_read_bytes);
         while self.ready.end < target_length && !self.ended {
             if self.ready.end == self.buffer.len() {
-                self.buffer.resize((2 * self.ready.end).clamp(MIN_READ_BYTES, target_length), 0);
+                self.buffer
+                    .resize((2 * self.ready.end).clamp(self.min_read_bytes, target_length), 0);
             }
             let count = match self.source.read(&mut self.buffer[self.ready.end..]) {
                 Err(error) if self.ends_at_cut && error.kind() == io::ErrorKind::UnexpectedEof => {

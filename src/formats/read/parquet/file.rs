@@ -1,31 +1,35 @@
 //! A Parquet file: what its footer says, and readers for some rows of one column.
 
-use std::io::BufReader;
 use std::ops::Range;
 use std::sync::Arc;
 
 use arrow_array::Array;
 use arrow_schema::{DataType, FieldRef, Schema};
-use bytes::Bytes;
 use parquet::arrow::ProjectionMask;
 use parquet::arrow::arrow_reader::{
     ArrowReaderMetadata, ArrowReaderOptions, ParquetRecordBatchReader,
     ParquetRecordBatchReaderBuilder,
 };
 use parquet::basic::Type;
-use parquet::errors::ParquetError;
-use parquet::file::reader::{ChunkReader, Length};
+use parquet::file::metadata::{ParquetMetaData, ParquetStatisticsPolicy};
 
 use crate::formats::io::error::{ReadError, ReadResult, bail, catch_decoder_panic};
-use crate::formats::io::file_slice::FileSlice;
 use crate::formats::io::input::InputFile;
 use crate::formats::io::limits::{check_columns, saturating_sum};
+use crate::formats::io::stream::integer;
 use crate::formats::read::arrow::with_wide_dictionary_keys;
 use crate::model::component_type;
 
 /// The most rows and bytes that are decoded to estimate the size of a column of text.
 const PROBE_ROWS: usize = 1024;
 const PROBE_BYTES: usize = 16 << 20;
+
+/// A footer, which describes each column of each row group, takes so many times its size once parsed.
+const FOOTER_EXPANSION: u64 = 4;
+/// Writers usually end a page, and a dictionary, at about this size.
+const USUAL_PAGE_BYTES: u64 = 1 << 20;
+/// What a column's reader takes beside its pages, at the most. Nearly all is the state of zstd.
+const READER_BYTES: u64 = 128 << 10;
 
 pub(super) struct ParquetFile {
     pub input: InputFile,
@@ -46,8 +50,16 @@ impl ParquetFile {
         if length < 12 || input.bytes.read_at(length - 4, 4)? != b"PAR1" {
             bail!(CutOff: "byte {length}: the Parquet footer is missing; the file is cut off or encrypted");
         }
-        let metadata = catch_decoder_panic(|| read_footer(&input.bytes))
-            .map_err(|error| error.at("the footer"))?;
+        let footer_bytes = integer(&input.bytes.read_at(length - 8, 4)?, false).min(length);
+        if input.context.quota.check(FOOTER_EXPANSION * footer_bytes).is_err() {
+            return Err(ReadError::BadSetting(format!(
+                "its footer of {} MiB is too large for the memory; raise --memory, or save the \
+                 file with fewer row groups",
+                footer_bytes >> 20
+            )));
+        }
+        let metadata =
+            catch_decoder_panic(|| read_footer(input)).map_err(|error| error.at("the footer"))?;
         check_columns(metadata.schema().fields().len())?;
         let mut row_group_starts = vec![0];
         for group in metadata.metadata().row_groups() {
@@ -72,6 +84,14 @@ impl ParquetFile {
         self.row_group_starts[self.row_group_starts.len() - 1]
     }
 
+    /// Frees what the footer says of the row groups, after which no rows can be read.
+    pub fn forget_row_groups(&mut self) -> ReadResult<()> {
+        let rest =
+            ParquetMetaData::new(self.metadata.metadata().file_metadata().clone(), Vec::new());
+        self.metadata = ArrowReaderMetadata::try_new(Arc::new(rest), Default::default())?;
+        Ok(())
+    }
+
     fn row_groups(&self, rows: &Range<usize>) -> Vec<usize> {
         let overlaps = |&g: &usize| {
             self.row_group_starts[g] < rows.end && self.row_group_starts[g + 1] > rows.start
@@ -88,16 +108,32 @@ impl ParquetFile {
     ) -> ReadResult<ParquetRecordBatchReader> {
         let groups = self.row_groups(&rows);
         let skipped = groups.first().map_or(0, |&first| rows.start - self.row_group_starts[first]);
-        let bytes = self.input.bytes.clone();
         let metadata = self.metadata.clone();
-        let mut builder = ParquetRecordBatchReaderBuilder::new_with_metadata(bytes, metadata)
-            .with_projection(ProjectionMask::roots(self.metadata.parquet_schema(), [column]))
-            .with_row_groups(groups)
-            .with_batch_size(size);
+        let mut builder =
+            ParquetRecordBatchReaderBuilder::new_with_metadata(self.input.clone(), metadata)
+                .with_projection(ProjectionMask::roots(self.metadata.parquet_schema(), [column]))
+                .with_row_groups(groups)
+                .with_batch_size(size);
         if rows.len() < self.rows() {
             builder = builder.with_offset(skipped).with_limit(rows.len());
         }
         Ok(builder.build()?)
+    }
+
+    /// For each column, about how much memory a reader of these rows holds between two batches: a
+    /// page and a dictionary for each of the column's leaves.
+    pub fn reader_sizes(&self, rows: &Range<usize>) -> Vec<u64> {
+        let schema = self.metadata.parquet_schema();
+        let groups = self.row_groups(rows);
+        let mut sizes = vec![0; self.schema().fields().len()];
+        for leaf in 0..schema.num_columns() {
+            let chunks = groups.iter().map(|&g| self.metadata.metadata().row_group(g).column(leaf));
+            let largest = chunks.map(|chunk| chunk.uncompressed_size() as u64).max().unwrap_or(0);
+            if let Some(size) = sizes.get_mut(schema.get_column_root_idx(leaf)) {
+                *size += READER_BYTES + largest.min(2 * USUAL_PAGE_BYTES);
+            }
+        }
+        sizes
     }
 
     /// The size that the needed columns should decode to, in the row groups that overlap `rows`.
@@ -157,8 +193,12 @@ impl ParquetFile {
     }
 }
 
-fn read_footer(bytes: &FileSlice) -> ReadResult<ArrowReaderMetadata> {
-    let stored = ArrowReaderMetadata::load(bytes, Default::default())?;
+fn read_footer(input: &InputFile) -> ReadResult<ArrowReaderMetadata> {
+    // The statistics are not used, and a wide table has many.
+    let options = ArrowReaderOptions::new()
+        .with_column_stats_policy(ParquetStatisticsPolicy::SkipAll)
+        .with_encoding_stats_policy(ParquetStatisticsPolicy::SkipAll);
+    let stored = ArrowReaderMetadata::load(input, options)?;
     let widen =
         |f: &FieldRef| f.as_ref().clone().with_data_type(with_wide_dictionary_keys(f.data_type()));
     let fields: Vec<_> = stored.schema().fields().iter().map(widen).collect();
@@ -168,27 +208,4 @@ fn read_footer(bytes: &FileSlice) -> ReadResult<ArrowReaderMetadata> {
     }
     let options = ArrowReaderOptions::new().with_schema(schema);
     Ok(ArrowReaderMetadata::try_new(stored.metadata().clone(), options)?)
-}
-
-impl Length for FileSlice {
-    fn len(&self) -> u64 {
-        FileSlice::len(self)
-    }
-}
-
-impl ChunkReader for FileSlice {
-    type T = BufReader<FileSlice>;
-
-    fn get_read(&self, start: u64) -> Result<Self::T, ParquetError> {
-        let rest = self.slice(start, FileSlice::len(self).saturating_sub(start));
-        rest.map(BufReader::new).map_err(as_parquet_error)
-    }
-
-    fn get_bytes(&self, start: u64, length: usize) -> Result<Bytes, ParquetError> {
-        self.read_at(start, length as u64).map(Bytes::from).map_err(as_parquet_error)
-    }
-}
-
-fn as_parquet_error(error: ReadError) -> ParquetError {
-    ParquetError::General(error.into_cause())
 }
