@@ -244,7 +244,10 @@ export interface components {
             /** @description The least coordinate on each axis. */
             min: number[];
         };
-        /** @enum {string} */
+        /**
+         * @description How step files are compressed.
+         * @enum {string}
+         */
         Compression: "zstd" | "none";
         /** @description A dataset: a series of steps under one name. */
         DatasetInfo: components["schemas"]["Metadata"] & {
@@ -361,20 +364,35 @@ export interface components {
             name?: string | null;
             /** @description Take the dataset's place if it exists. */
             replace?: boolean;
+            /** @description Add only the steps that the dataset lacks, with the settings that it has. */
+            update?: boolean;
         };
         /** @enum {string} */
         JobState: "queued" | "running" | "succeeded" | "failed" | "cancelled";
         /** @description What a source says of the space that its points are in. */
         Metadata: {
-            /** @description The coordinate reference system, as the source spells it: WKT, PROJJSON or `EPSG:n`. */
+            /** @description The coordinate reference system, as the source spells it: WKT, PROJJSON or EPSG codes. */
             crs?: string | null;
             periodic_box?: components["schemas"]["PeriodicBox"] | null;
             /** @description The unit of `position`. */
             position_unit?: string | null;
+            /**
+             * Format: double
+             * @description The redshift, in a cosmological simulation.
+             */
+            redshift?: number | null;
+            /**
+             * Format: double
+             * @description The scale factor, in a cosmological simulation.
+             */
+            scale_factor?: number | null;
             /** @description The unit of the steps' `time`. */
             time_unit?: string | null;
         };
-        /** @enum {string} */
+        /**
+         * @description How the points are ordered.
+         * @enum {string}
+         */
         Method: "progressive" | "classic" | "stratified" | "random";
         /** @description Column names. As text they are separated by commas, and a backslash escapes a comma or itself. */
         NameList: string[];
@@ -424,7 +442,7 @@ export interface components {
              */
             fraction?: number | null;
             /**
-             * @description Read only this particle type or group
+             * @description Read only these particle types or groups
              * @default null
              */
             group?: string | null;
@@ -463,6 +481,11 @@ export interface components {
              */
             seed?: number;
             /**
+             * @description Read only these steps, as a slice in Python: ::10 for every tenth, -5: for the last five
+             * @default null
+             */
+            steps?: string | null;
+            /**
              * Format: double
              * @description The share of the ranks that may be exchanged per step, from 0 to 1 [default: 0.05]
              * @default null
@@ -486,18 +509,17 @@ export interface components {
             trajectories?: boolean;
         };
         /** @description One time step. */
-        StepInfo: {
+        StepInfo: components["schemas"]["Metadata"] & {
             /** @description The box around all source points. */
             bounds: components["schemas"]["Bounds"];
             /** @description The local error of its prefixes, by ascending count. */
             error_curve?: components["schemas"]["ErrorEntry"][];
-            /** @description Its fields, where their names or types differ from the dataset's. */
+            /** @description Its fields, where their names, types or units differ from the dataset's. */
             fields?: components["schemas"]["FieldInfo"][] | null;
             /** @description Where it has an importance: the scale of its prefixes, by ascending count. */
             importance_scale?: components["schemas"]["ImportanceEntry"][];
             /** @description Its place in the dataset, from 0. */
             index: number;
-            periodic_box?: components["schemas"]["PeriodicBox"] | null;
             /**
              * Format: int64
              * @description How many are stored.
