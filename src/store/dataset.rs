@@ -246,10 +246,11 @@ impl Dataset {
         let verify_step =
             |(index, entry): (usize, &StepEntry)| self.open_step(index, entry, None)?.file.verify();
         if self.backend.is_remote() {
-            let results = self.map_steps(|step| match verify_step(step) {
-                Err(error) if error.is_unavailable() => Err(error),
-                result => Ok(result.err()),
-            })?;
+            let results =
+                self.map_steps(&self.step_list().entries()?, |step| match verify_step(step) {
+                    Err(error) if error.is_unavailable() => Err(error),
+                    result => Ok(result.err()),
+                })?;
             return Ok(results.into_iter().flatten().collect());
         }
         let entries = self.step_list().entries()?;

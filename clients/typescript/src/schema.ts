@@ -253,8 +253,6 @@ export interface components {
         DatasetInfo: components["schemas"]["Metadata"] & {
             /** @description 2 or 3. */
             dims: number;
-            /** @description The fields of the steps that differ from `fields`, once for all steps that are alike. */
-            field_groups?: components["schemas"]["FieldGroup"][];
             /** @description The source's fields: the union over the steps. */
             fields: components["schemas"]["FieldInfo"][];
             /** @description The dataset's name. */
@@ -295,13 +293,6 @@ export interface components {
             fields: {
                 [key: string]: number;
             };
-        };
-        /** @description Steps that have the same fields, whose names or types differ from the dataset's. */
-        FieldGroup: {
-            /** @description Their fields, with the ranges that those have in the whole dataset. */
-            fields: components["schemas"]["FieldInfo"][];
-            /** @description The steps' indices, ascending. */
-            steps: number[];
         };
         /** @description A field of a dataset or step. */
         FieldInfo: {
@@ -373,16 +364,28 @@ export interface components {
             name?: string | null;
             /** @description Take the dataset's place if it exists. */
             replace?: boolean;
+            /** @description Add only the steps that the dataset lacks, with the settings that it has. */
+            update?: boolean;
         };
         /** @enum {string} */
         JobState: "queued" | "running" | "succeeded" | "failed" | "cancelled";
         /** @description What a source says of the space that its points are in. */
         Metadata: {
-            /** @description The coordinate reference system, as the source spells it: WKT, PROJJSON or `EPSG:n`. */
+            /** @description The coordinate reference system, as the source spells it: WKT, PROJJSON or EPSG codes. */
             crs?: string | null;
             periodic_box?: components["schemas"]["PeriodicBox"] | null;
             /** @description The unit of `position`. */
             position_unit?: string | null;
+            /**
+             * Format: double
+             * @description The redshift, in a cosmological simulation.
+             */
+            redshift?: number | null;
+            /**
+             * Format: double
+             * @description The scale factor, in a cosmological simulation.
+             */
+            scale_factor?: number | null;
             /** @description The unit of the steps' `time`. */
             time_unit?: string | null;
         };
@@ -439,7 +442,7 @@ export interface components {
              */
             fraction?: number | null;
             /**
-             * @description Read only this particle type or group
+             * @description Read only these particle types or groups
              * @default null
              */
             group?: string | null;
@@ -478,6 +481,11 @@ export interface components {
              */
             seed?: number;
             /**
+             * @description Read only these steps, as a slice in Python: ::10 for every tenth, -5: for the last five
+             * @default null
+             */
+            steps?: string | null;
+            /**
              * Format: double
              * @description The share of the ranks that may be exchanged per step, from 0 to 1 [default: 0.05]
              * @default null
@@ -501,21 +509,17 @@ export interface components {
             trajectories?: boolean;
         };
         /** @description One time step. */
-        StepInfo: {
+        StepInfo: components["schemas"]["Metadata"] & {
             /** @description The box around all source points. */
             bounds: components["schemas"]["Bounds"];
             /** @description The local error of its prefixes, by ascending count. */
             error_curve?: components["schemas"]["ErrorEntry"][];
-            /**
-             * @description Its fields, where their names or types differ from the dataset's, unless the description
-             *     lists the step in `field_groups`.
-             */
+            /** @description Its fields, where their names, types or units differ from the dataset's. */
             fields?: components["schemas"]["FieldInfo"][] | null;
             /** @description Where it has an importance: the scale of its prefixes, by ascending count. */
             importance_scale?: components["schemas"]["ImportanceEntry"][];
             /** @description Its place in the dataset, from 0. */
             index: number;
-            periodic_box?: components["schemas"]["PeriodicBox"] | null;
             /**
              * Format: int64
              * @description How many are stored.
@@ -600,15 +604,6 @@ export interface operations {
             };
             /** @description A damaged store, or another failure of the server */
             500: {
-                headers: {
-                    [name: string]: unknown;
-                };
-                content: {
-                    "application/problem+json": components["schemas"]["Problem"];
-                };
-            };
-            /** @description It needs a restart */
-            503: {
                 headers: {
                     [name: string]: unknown;
                 };
@@ -728,7 +723,7 @@ export interface operations {
                     "application/problem+json": components["schemas"]["Problem"];
                 };
             };
-            /** @description It is stopping, or cannot read its store or run its jobs */
+            /** @description It is stopping, or cannot read its store */
             503: {
                 headers: {
                     [name: string]: unknown;
@@ -1098,8 +1093,6 @@ export interface operations {
                     "Bluerank-Error"?: number;
                     /** @description With `max_error`: false if no stored prefix is that good, so that all points are sent */
                     "Bluerank-Max-Error-Reached"?: boolean;
-                    /** @description For trajectories: how many steps are left out because they have none */
-                    "Bluerank-Skipped-Steps"?: number;
                     [name: string]: unknown;
                 };
                 content: {
@@ -1238,8 +1231,6 @@ export interface operations {
                     "Bluerank-Error"?: number;
                     /** @description With `max_error`: false if no stored prefix is that good, so that all points are sent */
                     "Bluerank-Max-Error-Reached"?: boolean;
-                    /** @description For trajectories: how many steps are left out because they have none */
-                    "Bluerank-Skipped-Steps"?: number;
                     [name: string]: unknown;
                 };
                 content: {
