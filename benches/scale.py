@@ -104,7 +104,9 @@ def measure_size(dimension: Dimension, size: int) -> list[Usage]:
         usages = [measure(workspace, "rank", folder, *limits, *dimension.rank_flags)]
         for ending in ENDINGS:
             output = workspace.folder / f"out.{ending}"
-            usages.append(measure(workspace, "export", "set", "-o", output, *dimension.export_flags))
+            usages.append(
+                measure(workspace, "export", "set", "-o", output, *dimension.export_flags)
+            )
             output.unlink()
         return usages
 

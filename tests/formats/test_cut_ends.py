@@ -91,7 +91,9 @@ def test_a_table_cut_in_its_last_step_gives_the_others(bluerank):
 def test_a_cut_piece_takes_its_step_along(bluerank, name, cut_process, length):
     for process, ids in enumerate([ATOMS[:20], ATOMS[20:]]):
         for step in STEPS:
-            text = dump_frame(step, ids)[: length if (step, process) == (200, cut_process) else None]
+            text = dump_frame(step, ids)[
+                : length if (step, process) == (200, cut_process) else None
+            ]
             write(bluerank, "run/" + name.format(step=step, process=process), text, "ab")
     ranked = rank_anew(bluerank, "run")
     assert ranked.steps == FIRST_TWO and "cut off" in ranked.warnings[0]

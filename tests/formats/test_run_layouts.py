@@ -71,7 +71,9 @@ def test_a_frame_that_a_restart_repeats_counts_once(bluerank, first, second):
 
 def test_a_restart_may_have_other_processes(bluerank):
     for process in range(4):
-        write(bluerank, f"run/a.{process}", "".join(dump_frame(s, ATOMS[process::4]) for s in STEPS))
+        write(
+            bluerank, f"run/a.{process}", "".join(dump_frame(s, ATOMS[process::4]) for s in STEPS)
+        )
     for process, ids in enumerate(HALVES):
         write(bluerank, f"run/b.{process}", "".join(dump_frame(s, ids, 1) for s in (200, 300, 400)))
     ranked = rank_anew(bluerank, "run")
@@ -156,12 +158,14 @@ def test_two_series_become_groups_and_a_lacking_group_an_empty_step(bluerank):
     assert values(bluerank, "group", 1) == ["fluid", "fluid", "foam"]
     assert Ranked(bluerank, *both, "--group", "foam").steps == [(0, 0), (100, 1), (200, 1)]
     assert Ranked(bluerank, *both, "--group", "foam,fluid").steps == [(0, 2), (100, 3), (200, 3)]
-    assert "the groups are: fluid, foam" in bluerank.fail("rank", *both, "--group", "foam,air", code=2)
+    assert "the groups are: fluid, foam" in bluerank.fail(
+        "rank", *both, "--group", "foam,air", code=2
+    )
 
 
 def test_tiles_of_any_format_get_the_command_that_merges_them(bluerank):
     for name, shift in zip("ab", (0, 1), strict=True):
-        bluerank.write_points(name, np.random.default_rng(shift).random((50, 3)) + [shift, 0, 0])
+        bluerank.write_points(name, np.random.default_rng(shift).random((50, 3)) + shift)
     ranked = rank_anew(bluerank, "*.parquet")
     assert "side by side" in ranked.log
     assert Ranked(bluerank, *ranked.commands[0]).steps == [(0, 100)]
@@ -172,7 +176,11 @@ def test_hive_partitions_are_one_table_with_their_keys(bluerank, format):
     kinds = ["a/b c", None, "rock"] * 4
     table = pa.table({"x": np.arange(12.0), "y": np.ones(12), "step": [10, 5] * 6, "kind": kinds})
     pyarrow.dataset.write_dataset(
-        table, bluerank.folder / "hive", format=format, partitioning=["step", "kind"], partitioning_flavor="hive"
+        table,
+        bluerank.folder / "hive",
+        format=format,
+        partitioning=["step", "kind"],
+        partitioning_flavor="hive",
     )
     assert rank_anew(bluerank, "hive").steps == [(0, 12)]
     rows = bluerank.export("set").to_pylist()

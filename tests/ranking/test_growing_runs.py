@@ -36,7 +36,9 @@ def step_files(bluerank):
 
 
 def pieces_of(step):
-    return [(f"out/d.{process}", dump_frame(step, ids).encode()) for process, ids in enumerate(HALVES)]
+    return [
+        (f"out/d.{process}", dump_frame(step, ids).encode()) for process, ids in enumerate(HALVES)
+    ]
 
 
 # The input, and what each step adds to which files.
@@ -46,7 +48,9 @@ LAYOUTS = {
     "processes": (["out"], pieces_of),
     "pattern": (
         ["out/s{step}_*.csv"],
-        lambda step: [(f"out/s{step}_{n}.csv", csv_frame(step, ids).encode()) for n, ids in enumerate(HALVES)],
+        lambda step: [
+            (f"out/s{step}_{n}.csv", csv_frame(step, ids).encode()) for n, ids in enumerate(HALVES)
+        ],
     ),
     "table": (
         ["out/t.csv", "--time", "t"],
@@ -213,7 +217,11 @@ def test_a_job_updates_also_when_nothing_is_new(bluerank):
     ],
 )
 def test_an_append_adds_what_it_is_given_and_warns(bluerank, args, warning):
-    for name, text in [("0", dump_frame(0)), ("1", dump_frame(1)), ("other", dump_frame(0, mark=1))]:
+    for name, text in [
+        ("0", dump_frame(0)),
+        ("1", dump_frame(1)),
+        ("other", dump_frame(0, mark=1)),
+    ]:
         write(bluerank, f"{name}.dump", text)
     bluerank.rank("run", "0.dump", *FLAGS)
     ranked = Ranked(bluerank, *args, "--name", "run", "--append")

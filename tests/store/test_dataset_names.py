@@ -10,7 +10,11 @@ def test_a_name_that_other_systems_cannot_hold_works_here_with_a_warning(blueran
     for name in ["Scan", "nul", "COM1.laz", "other."]:
         assert "Windows" in bluerank.run("rank", source, "--name", name).stderr
         assert "Windows" not in bluerank.run("rank", source, "--name", name, "--append").stderr
-    assert [len(bluerank.json("info", name)["steps"]) for name in ("aux", "scan", "Scan")] == [1, 1, 2]
+    assert [len(bluerank.json("info", name)["steps"]) for name in ("aux", "scan", "Scan")] == [
+        1,
+        1,
+        2,
+    ]
     bluerank.fail("remove", "SCAN")
     bluerank.run("remove", "Scan")
     assert len(bluerank.json("info", "scan")["steps"]) == 1

@@ -71,7 +71,9 @@ class Ranked:
         self.version = self.description["version"]
         self.steps = [(step["time"], step["points"]) for step in self.description["steps"]]
         self.warnings = [line for line in self.log.splitlines() if "WARN" in line]
-        self.commands = [shlex.split(text)[2:] for text in re.findall("`(bluerank rank .*?)`", self.log)]
+        self.commands = [
+            shlex.split(text)[2:] for text in re.findall("`(bluerank rank .*?)`", self.log)
+        ]
 
 
 def rank_anew(bluerank, *args):

@@ -138,3 +138,46 @@ fn match_steps(
     }
     matches
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The step at this time, whose file has been written `edition` times.
+    fn step(time: u64, edition: u64, has_time: bool) -> (Option<f64>, StepOrigin) {
+        let content = Some(format!("{time} {edition}"));
+        let origin = StepOrigin { folder: "run".into(), frame: time.to_string(), content };
+        (has_time.then_some(time as f64), origin)
+    }
+
+    #[test]
+    fn the_changes_lead_to_the_run_and_keep_all_steps_before_the_first_that_differs() {
+        let mut state = 1u64;
+        let mut below = |limit: u64| {
+            state = state.wrapping_mul(6364136223846793005).wrapping_add(1442695040888963407);
+            (state >> 33) % limit
+        };
+        for has_time in [true, false].repeat(50) {
+            let mut editions = std::collections::BTreeMap::new();
+            let mut stored: Vec<(f64, Option<StepOrigin>)> = Vec::new();
+            for _ in 0..12 {
+                // Files come in any order, and some are written again.
+                for _ in 0..below(3) {
+                    *editions.entry(below(10)).or_insert(0) += 1;
+                }
+                let run: Vec<_> = editions.iter().map(|(&t, &n)| step(t, n, has_time)).collect();
+                let as_stored = |index: usize| {
+                    (run[index].0.unwrap_or(index as f64), Some(run[index].1.clone()))
+                };
+                let wanted: Vec<_> = (0..run.len()).map(as_stored).collect();
+                let same = stored.iter().zip(&wanted).take_while(|(a, b)| a == b).count();
+
+                let changes = compare(&stored, &run);
+                assert_eq!((changes.kept_steps, changes.blocked_steps), (same, 0));
+                stored.truncate(changes.kept_steps);
+                stored.extend(changes.new_steps.into_iter().map(as_stored));
+                assert_eq!(stored, wanted);
+            }
+        }
+    }
+}
