@@ -140,10 +140,10 @@ def write_hdf5_parts() -> None:
         groups |= {f"{group}/Coordinates": POINTS, f"{group}/Coordinates@unit": np.bytes_(unit)}
         groups[f"{group}/Age"] = ages
     write_hdf5("gadget_groups.h5", "latest", groups)
-    write_hdf5("virtual.h5", "earliest", {"part/rows": POINTS[:2]})
+    write_hdf5("virtual.h5", "latest", {"part/rows": POINTS[:2]})
     layout = h5py.VirtualLayout((4, 3), "f4")
     layout[:2] = layout[2:] = h5py.VirtualSource(".", "part/rows", (2, 3))
-    with h5py.File(FOLDER / "virtual.h5", "a") as file:
+    with h5py.File(FOLDER / "virtual.h5", "a", libver="latest") as file:
         file.create_virtual_dataset("position", layout)
 
 

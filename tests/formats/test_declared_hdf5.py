@@ -208,3 +208,12 @@ def test_virtual_datasets_may_stack_steps_but_not_interleave(bluerank):
     rank_and_export(bluerank, "stacked.h5")
     assert_columns(export_step(bluerank, 1), position=-POINTS)
     assert "virtual datasets are not read unless" in bluerank.fail("rank", "woven.h5")
+
+
+def test_a_virtual_dataset_far_larger_than_its_sources_is_refused(bluerank):
+    write_hdf5(bluerank.folder / "part.h5", {"pos": POINTS})
+    layout = h5py.VirtualLayout((10**8, 3), "f8")
+    layout[:12] = h5py.VirtualSource("part.h5", "pos", (12, 3))
+    with h5py.File(bluerank.folder / "all.h5", "w") as file:
+        file.create_virtual_dataset("pos", layout)
+    assert "bomb" in bluerank.fail("rank", "all.h5", "--memory", "256MiB")

@@ -268,7 +268,7 @@ impl StoredArray for Hdf5Dataset {
     }
 
     fn lies_in_other_files(&self) -> bool {
-        self.sources.is_some()
+        self.sources.as_ref().is_some_and(|sources| sources.is_covered(self.dataset.shape()))
     }
 
     fn element_size_if_divisible(&self) -> Option<usize> {

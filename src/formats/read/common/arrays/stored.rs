@@ -21,7 +21,7 @@ pub(crate) trait StoredArray: Send {
     /// the whole array at most once.
     fn read(&mut self, index: Option<u64>, budget: &DecodeBudget) -> ReadResult<Vec<FrameColumn>>;
 
-    /// Whether the array's size tells nothing about the size that its file must have.
+    /// Whether all elements are read from other files, so that the array's own file may be tiny.
     fn lies_in_other_files(&self) -> bool {
         false
     }

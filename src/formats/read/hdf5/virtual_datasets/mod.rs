@@ -24,7 +24,7 @@ use super::slice;
 use super::storage::invalid_data;
 use crate::formats::io::error::{ReadResult, bail};
 use crate::formats::io::input::InputFile;
-use crate::formats::io::limits::element_count;
+use crate::formats::io::limits::{element_count, saturating_sum};
 use crate::formats::read::common::listed::{is_present, with_listed_file};
 
 /// A file as the library sees it, and the virtual datasets that have been met in it.
@@ -151,6 +151,12 @@ pub(super) struct VirtualDataset {
 }
 
 impl VirtualDataset {
+    /// Whether the sources give as many elements as a dataset of this shape has.
+    pub fn is_covered(&self, shape: &[u64]) -> bool {
+        let targets = self.mappings.iter().flat_map(|mapping| mapping.target.elements(shape));
+        saturating_sum(targets.map(|target| target.end - target.start)) >= element_count(shape)
+    }
+
     /// Some elements of `dataset`, counted in row-major order, as they are stored.
     pub fn read(&self, dataset: &Dataset, wanted: Range<u64>) -> ReadResult<MutableBuffer> {
         let size = dataset.raw_element_size()?;
