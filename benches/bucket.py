@@ -100,7 +100,7 @@ def commits(workspace: Workspace, client: Any) -> list[Measurement]:
     points = np.random.default_rng(0).random((100 * COMMIT_STEPS, 3))
     source = workspace.write_points(points, t=np.arange(len(points)) // 100)
     rank = partial(workspace.run, "rank", source, "--time=t", "--backend=cpu")
-    rank("--name=series")
+    in_folder = median_seconds(partial(rank, "--name=series", "--replace"))
     files = [path for path in (workspace.folder / "store/series").rglob("*") if path.is_file()]
 
     def upload_files() -> None:
@@ -109,7 +109,7 @@ def commits(workspace: Workspace, client: Any) -> list[Measurement]:
                 upload.result()
 
     peer_seconds = median_seconds(upload_files)
-    rows = []
+    rows = [Measurement(f"`rank` of {COMMIT_STEPS} tiny steps into a folder", f"{in_folder:.2f} s")]
     for case, flags in [("a new dataset", []), ("an append", ["--append"])]:
         seconds = statistics.median(
             seconds_of(partial(rank, "--store", STORE, f"--name=series-{number}", *flags))
@@ -117,7 +117,7 @@ def commits(workspace: Workspace, client: Any) -> list[Measurement]:
         )
         rows.append(
             Measurement(
-                f"`rank` of {COMMIT_STEPS} tiny steps, as {case}",
+                f"the same into the bucket, as {case}",
                 f"{seconds:.2f} s, {seconds / peer_seconds:.2f} times boto3's time",
                 f"{MAX_COMMIT_SECONDS:.0f} s",
                 seconds <= MAX_COMMIT_SECONDS,

@@ -55,6 +55,18 @@ def test_a_server_outlives_its_log(bluerank, broken_log, kind):
         assert server.process.wait(30) == 0
 
 
+def test_the_log_tells_how_many_lines_it_lacks(bluerank):
+    reader, writer = os.pipe()
+    os.set_blocking(reader, False)
+    os.write(writer, bytes(fcntl.fcntl(writer, fcntl.F_GETPIPE_SZ)))
+    env = {"BLUERANK_LOG": "bluerank=debug"}
+    with open(reader, "rb") as pipe, Server(bluerank, env=env, stderr=writer) as server:
+        os.close(writer)
+        assert all(server.get("/healthz").status == 200 for _ in range(1100))
+        log = bytearray()
+        eventually(lambda: log.extend(pipe.read() or b"") or b"could not be written" in log)
+
+
 def is_serving(server):
     status = health_pb2_grpc.HealthStub(server.channel).Check(health_pb2.HealthCheckRequest())
     return status.status == health_pb2.HealthCheckResponse.SERVING
