@@ -1,7 +1,6 @@
 """Uploads and jobs: submitting, queueing, cancelling and expiry."""
 
 import socket
-from urllib.parse import urljoin
 
 import numpy as np
 import pytest
@@ -24,7 +23,7 @@ def test_every_kind_of_input_gives_what_rank_gives(bluerank, series):
         for name, inputs in {"folder": [series], "glob": ["*.parquet"], "sent": uploads}.items():
             response = server.submit(*inputs, name=name, **job_settings)
             job = response.json(202)
-            assert urljoin("/v1/jobs", response.headers["Location"]) == f"/v1/jobs/{job['id']}"
+            assert response.headers["Location"] == f"/v1/jobs/{job['id']}"
             events = server.events(job)
             progress = [event["progress"] for event in events]
             assert progress == sorted(progress)

@@ -253,6 +253,8 @@ export interface components {
         DatasetInfo: components["schemas"]["Metadata"] & {
             /** @description 2 or 3. */
             dims: number;
+            /** @description The fields of the steps that differ from `fields`, once for all steps that are alike. */
+            field_groups?: components["schemas"]["FieldGroup"][];
             /** @description The source's fields: the union over the steps. */
             fields: components["schemas"]["FieldInfo"][];
             /** @description The dataset's name. */
@@ -293,6 +295,13 @@ export interface components {
             fields: {
                 [key: string]: number;
             };
+        };
+        /** @description Steps that have the same fields, whose names or types differ from the dataset's. */
+        FieldGroup: {
+            /** @description Their fields, with the ranges that those have in the whole dataset. */
+            fields: components["schemas"]["FieldInfo"][];
+            /** @description The steps' indices, ascending. */
+            steps: number[];
         };
         /** @description A field of a dataset or step. */
         FieldInfo: {
@@ -514,7 +523,10 @@ export interface components {
             bounds: components["schemas"]["Bounds"];
             /** @description The local error of its prefixes, by ascending count. */
             error_curve?: components["schemas"]["ErrorEntry"][];
-            /** @description Its fields, where their names, types or units differ from the dataset's. */
+            /**
+             * @description Its fields, where their names, types or units differ from the dataset's, unless the
+             *     description lists the step in `field_groups`.
+             */
             fields?: components["schemas"]["FieldInfo"][] | null;
             /** @description Where it has an importance: the scale of its prefixes, by ascending count. */
             importance_scale?: components["schemas"]["ImportanceEntry"][];
@@ -604,6 +616,15 @@ export interface operations {
             };
             /** @description A damaged store, or another failure of the server */
             500: {
+                headers: {
+                    [name: string]: unknown;
+                };
+                content: {
+                    "application/problem+json": components["schemas"]["Problem"];
+                };
+            };
+            /** @description It needs a restart */
+            503: {
                 headers: {
                     [name: string]: unknown;
                 };
@@ -723,7 +744,7 @@ export interface operations {
                     "application/problem+json": components["schemas"]["Problem"];
                 };
             };
-            /** @description It is stopping, or cannot read its store */
+            /** @description It is stopping, or cannot read its store or run its jobs */
             503: {
                 headers: {
                     [name: string]: unknown;
@@ -1093,6 +1114,8 @@ export interface operations {
                     "Bluerank-Error"?: number;
                     /** @description With `max_error`: false if no stored prefix is that good, so that all points are sent */
                     "Bluerank-Max-Error-Reached"?: boolean;
+                    /** @description For trajectories: how many steps are left out because they have none */
+                    "Bluerank-Skipped-Steps"?: number;
                     [name: string]: unknown;
                 };
                 content: {
@@ -1231,6 +1254,8 @@ export interface operations {
                     "Bluerank-Error"?: number;
                     /** @description With `max_error`: false if no stored prefix is that good, so that all points are sent */
                     "Bluerank-Max-Error-Reached"?: boolean;
+                    /** @description For trajectories: how many steps are left out because they have none */
+                    "Bluerank-Skipped-Steps"?: number;
                     [name: string]: unknown;
                 };
                 content: {

@@ -13,13 +13,12 @@ use crate::formats::io::read_limits::ReadLimits;
 use crate::formats::read::InputFormat;
 use crate::formats::read::common::element::string_array;
 use crate::formats::read::common::frame::{FrameColumn, PointFrame};
+use crate::formats::read::common::groups::GROUP_FIELD;
 use crate::formats::read::common::reader::FrameReader;
 use crate::model::{Progress, find_name};
 
 /// More files than this are opened again for each of their frames.
 const MAX_OPEN_FILES: usize = 16;
-/// The field that `{group}` fills.
-const GROUP_FIELD: &str = "group";
 
 pub(super) struct OpenFiles {
     context: Arc<SeriesContext>,

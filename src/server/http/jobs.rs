@@ -3,7 +3,7 @@
 use axum::Json;
 use axum::body::Body;
 use axum::extract::Path;
-use axum::http::{HeaderMap, StatusCode, header};
+use axum::http::{HeaderMap, StatusCode, Version, header};
 use axum::response::IntoResponse;
 use axum::response::sse::{Event, KeepAlive, Sse};
 use futures::StreamExt;
@@ -76,6 +76,7 @@ pub(super) async fn upload(
 )]
 pub(super) async fn submit_job(
     app: AppState,
+    version: Version,
     headers: HeaderMap,
     body: Body,
 ) -> ApiResult<impl IntoResponse> {
@@ -94,8 +95,19 @@ pub(super) async fn submit_job(
     let request = JobRequest::from_json(json)?;
     let key = headers.get("idempotency-key").map(|key| key.as_bytes().to_vec()).unwrap_or_default();
     let job = app.with_jobs(move |jobs| jobs.submit(request, &key)).await?;
-    // A relative address holds under any path at which a proxy offers the server.
-    Ok((StatusCode::ACCEPTED, [(header::LOCATION, format!("jobs/{}", job.id))], Json(job)))
+    // A relative address holds under any path at which a proxy offers the server. A client that
+    // comes directly gets the whole path, which it may put after the server's address as it is.
+    let start = if is_proxied(version, &headers) { "" } else { "/v1/" };
+    Ok((StatusCode::ACCEPTED, [(header::LOCATION, format!("{start}jobs/{}", job.id))], Json(job)))
+}
+
+/// Whether a request shows that it has come through a proxy. nginx adds no header by default, but
+/// then speaks HTTP/1.0.
+fn is_proxied(version: Version, headers: &HeaderMap) -> bool {
+    let is_of_proxy = |name: &str| {
+        name.starts_with("x-forwarded-") || matches!(name, "forwarded" | "via" | "x-real-ip")
+    };
+    version == Version::HTTP_10 || headers.keys().any(|name| is_of_proxy(name.as_str()))
 }
 
 /// List the jobs
