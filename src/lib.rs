@@ -18,7 +18,7 @@
 //! That some types implement traits of clap and utoipa serves the command, and may change.
 
 // The command uses every item of the crate, and a smaller set of features only some of them.
-#![cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
+#![cfg_attr(not(all(feature = "cli", feature = "gpu")), allow(dead_code, unused_imports))]
 
 #[cfg(feature = "cli")]
 #[doc(hidden)]
