@@ -17,7 +17,7 @@
 //!
 //! That some types implement traits of clap and utoipa serves the command, and may change.
 
-// The command uses every item of the crate, and a smaller set of features only some of them.
+// The command with the GPU's code uses every item of the crate, and fewer features only some.
 #![cfg_attr(not(all(feature = "cli", feature = "gpu")), allow(dead_code, unused_imports))]
 
 #[cfg(feature = "cli")]

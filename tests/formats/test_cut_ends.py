@@ -87,7 +87,9 @@ def test_a_table_cut_in_its_last_step_gives_the_others(bluerank):
 
 @pytest.mark.parametrize("length", [8, -30])
 @pytest.mark.parametrize("cut_process", [0, 1])
-@pytest.mark.parametrize("name", ["out.{process}.dump", "out.{step}.{process}.dump"])
+@pytest.mark.parametrize(
+    "name", ["out.{process}.dump", "out.{step}.{process}.dump", "out.{process}.{step}.dump"]
+)
 def test_a_cut_piece_takes_its_step_along(bluerank, name, cut_process, length):
     for process, ids in enumerate([ATOMS[:20], ATOMS[20:]]):
         for step in STEPS:
@@ -117,3 +119,19 @@ def test_rows_missing_in_the_middle_are_an_error(bluerank, frame):
     short = frame(100)[: frame(100).rindex("\n", 0, -200) + 1]
     write(bluerank, "run", frame(0) + short + frame(200))
     assert "of 40 rows" in bluerank.fail("rank", "run")
+
+
+@pytest.mark.parametrize("length", [4, 6, 15])
+def test_a_last_table_may_be_cut_in_its_header_or_first_row(bluerank, length):
+    for step in STEPS:
+        write(bluerank, f"run/{step}.csv", csv_frame(step)[: length if step == 200 else None])
+    ranked = rank_anew(bluerank, "run")
+    assert len(ranked.steps) == 2 and "200.csv" in ranked.warnings[0]
+
+
+def test_a_vtk_file_without_its_end_tag_is_read_with_a_warning(bluerank):
+    bluerank.run("generate", "sinc", "--points", 9, "-o", "a.vtp")
+    whole = (bluerank.folder / "a.vtp").read_bytes()
+    write(bluerank, "a.vtp", whole[: whole.rindex(b"</VTKFile>")])
+    ranked = rank_anew(bluerank, "a.vtp")
+    assert ranked.steps == [(0, 9)] and "may lack" in ranked.warnings[0]

@@ -108,10 +108,18 @@ fn place_of_cut(
     let index = match last_own {
         _ if time.is_some_and(is_after_all) => None,
         Some(index) => Some(index + 1),
+        None if labels.step.is_none() && is_short_only_at_end(steps) => None,
         None if labels.step.is_some() => first(&|step| labels_of(step).step > labels.step),
         None => first(&|step| step.frames.iter().any(|frame| frame.file > file)),
     };
     index.filter(|&index| index < whole).map_or(CutPlace::End(whole), CutPlace::Within)
+}
+
+/// Whether the last steps lack pieces, and no others do. A piece that is too short to state its time
+/// then belongs to those.
+fn is_short_only_at_end(steps: &[PlannedStep]) -> bool {
+    let (whole, short) = steps.split_at(count_before_short_end(steps));
+    !short.is_empty() && whole.iter().all(|step| step.frames.len() == whole[0].frames.len())
 }
 
 /// The number of steps before those at the end that lack pieces.
@@ -167,6 +175,24 @@ pub(super) fn warn_of_missing_pieces(steps: &mut PlannedSteps, files: &[SourceFi
     }
 }
 
+/// Warns of the VTK and HDF5 files that can be read although their writers have not closed them. The
+/// readers of the other formats, and of snapshots that lack parts, warn of such ends themselves.
+pub(super) fn warn_of_unclosed_files(steps: &mut PlannedSteps, files: &[SourceFile]) {
+    let mut unclosed = files.iter().filter_map(|file| match (file.facts.format?, file.end()) {
+        (InputFormat::VtkXml | InputFormat::Hdf5, FileEnd::Unfinished(cause)) => {
+            file.facts.outline.companions.is_empty().then_some((file.path.display(), cause))
+        }
+        _ => None,
+    });
+    if let Some((path, cause)) = unclosed.next() {
+        let more = match unclosed.count() {
+            0 => String::new(),
+            more => format!(" (likewise {} files in all)", more + 1),
+        };
+        steps.warnings.push(format!("{path}: {cause}, so it may lack some of its data{more}"));
+    }
+}
+
 pub(super) fn describe_missing_pieces(step: &PlannedStep, files: &[SourceFile]) -> String {
     format!(
         "{} has only {} of the {} pieces that the steps before it have",
@@ -200,6 +226,12 @@ pub(super) fn try_last_step(
                 // Reading reports any other fault, and in the first file that has it.
                 is_whole => is_whole.unwrap_or(true),
             };
+            let facts = &mut files[place.file].facts;
+            let has_no_rows = facts.particles.get(&0).is_some_and(|sketch| sketch.count == 0);
+            if let (FileEnd::Unfinished(cause), true) = (&facts.outline.end, has_no_rows) {
+                facts.cut_at(0, cause.clone());
+                are_all_whole = false;
+            }
         }
     }
     Ok(are_all_whole)

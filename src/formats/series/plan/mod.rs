@@ -151,6 +151,8 @@ pub(super) fn steps_of(
     };
     if rules.writers.run == RunState::Growing {
         readiness::leave_out_unready(&mut steps, files, rules.writers);
+    } else {
+        ends::warn_of_unclosed_files(&mut steps, files);
     }
     ends::warn_of_missing_pieces(&mut steps, files);
     steps.hints = hints::hints_for(&steps.list, files, rules.settings);

@@ -6,11 +6,14 @@ use std::path::{Path, PathBuf};
 use super::Survey;
 use crate::formats::io::error::{ReadError, ReadResult};
 use crate::formats::io::file_state::FileState;
+use crate::formats::read::InputFormat;
 use crate::formats::read::common::outline::{FileEnd, FileOutline};
 use crate::formats::series::find::FoundFile;
 use crate::formats::series::plan::Writers;
 use crate::formats::series::source_file::{FileFacts, SourceFile};
 use crate::model::{Progress, Result};
+
+const MAX_HEADER_BYTES: u64 = 1 << 16;
 
 impl Survey {
     pub(super) fn outline_all(
@@ -53,7 +56,10 @@ impl Survey {
         match self.outline(file, grown) {
             Ok(outline) => facts.outline = outline,
             Err(ReadError::CutOff(cause)) => facts.cut_at(0, cause),
-            Err(ReadError::BadFile(cause)) if writers.may_be_writing(&file.path, file.state) => {
+            Err(ReadError::BadFile(cause))
+                if writers.may_be_writing(&file.path, file.state)
+                    || self.is_cut_in_first_row(file) =>
+            {
                 facts.cut_at(0, cause);
             }
             Err(error) => return Err(error.in_file(&file.path)),
@@ -73,6 +79,16 @@ impl Survey {
             facts.particles = particles;
         }
         Ok(facts)
+    }
+
+    /// Whether a text table ends within its first two lines, from which its header is made out.
+    fn is_cut_in_first_row(&self, file: &FoundFile) -> bool {
+        let length = file.state.length;
+        let read = || self.context.open(&file.path).ok()?.bytes.read_at(0, length).ok();
+        let is_short_table = file.format == Ok(InputFormat::Table) && length < MAX_HEADER_BYTES;
+        let text = is_short_table.then(read).flatten().unwrap_or_default();
+        text.last().is_some_and(|&last| last != b'\n')
+            && memchr::memchr_iter(b'\n', &text).count() < 2
     }
 
     /// `earlier` is what was known of the file before it grew.
