@@ -168,6 +168,18 @@ def test_a_file_of_hdf5_steps_grows_and_is_written_anew(bluerank):
         assert ("have changed" in ranked.log) == is_rewritten
 
 
+def test_the_steps_of_an_hdf5_file_that_stays_open_are_taken(bluerank):
+    with h5py.File(bluerank.folder / "run.h5", "w", libver="latest") as file:
+        file.create_group("h5md")
+        position = file.create_group("particles/all/position")
+        position["value"] = np.array([places(0), places(1)])
+        position["step"] = [0, 1]
+        file.swmr_mode = True
+        file.flush()
+        assert len(update(bluerank, "run.h5").steps) == 2
+        assert "not closed" in rank_anew(bluerank, "run.h5").warnings[0]
+
+
 def test_a_watch_follows_a_run_from_before_its_start(bluerank):
     def step_count():
         info = bluerank.start("info", "out", "--json", stdout=subprocess.PIPE).communicate()[0]

@@ -3,6 +3,8 @@
 import socket
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 from support.datasets import rank_random_cloud
 from support.files import files_under
@@ -86,8 +88,8 @@ def test_numbers_may_be_spelt_as_in_a_script_and_notes_tell_warnings_apart(bluer
 
 
 def test_a_failed_job_says_why_and_leaves_nothing(bluerank, series):
-    last = series / "step_11.parquet"
-    last.write_bytes(last.read_bytes()[:-100])
+    # That the last file has no position shows only after the other steps have been ranked.
+    pq.write_table(pa.table({"mass": [1.0]}), series / "step_11.parquet")
     with Server(bluerank) as server:
         job = server.run_job(*map(server.upload, series.iterdir()))
         assert job["state"] == "failed" and job["error"].startswith("step_11.parquet")

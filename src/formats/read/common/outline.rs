@@ -57,6 +57,8 @@ pub(crate) enum FileEnd {
     Unchecked,
     /// The format has no mark for its end, so more rows may yet follow.
     Unmarked,
+    /// All frames look whole, but the file says that its writer has not closed it.
+    Unclosed,
     /// The last frame can be read, but its writer has not finished it, for this reason.
     Unfinished(String),
     /// One more frame begins after the whole ones, and is cut off.

@@ -159,9 +159,7 @@ impl FrameReader for Hdf5Reader {
         let StepParts { input, layout, groups, .. } = &self.step;
         catch_decoder_panic(|| {
             let end = match layout.end()? {
-                FileEnd::Whole if is_open_for_writing(input)? => {
-                    FileEnd::Unfinished("its writer has not closed it".into())
-                }
+                FileEnd::Whole if is_open_for_writing(input)? => FileEnd::Unclosed,
                 end => end,
             };
             for source in self.root.file.source_files() {

@@ -166,7 +166,7 @@ impl ListWalk {
         let doubt = |end: &FileEnd| match end {
             FileEnd::Whole => 0,
             FileEnd::Unchecked => 1,
-            FileEnd::Unmarked => 2,
+            FileEnd::Unmarked | FileEnd::Unclosed => 2,
             FileEnd::Unfinished(_) | FileEnd::CutOff { .. } => 3,
         };
         Ok((time, ends.into_iter().max_by_key(doubt).unwrap_or_default()))

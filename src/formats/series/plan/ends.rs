@@ -180,8 +180,9 @@ pub(super) fn warn_of_missing_pieces(steps: &mut PlannedSteps, files: &[SourceFi
 pub(super) fn warn_of_unclosed_files(steps: &mut PlannedSteps, files: &[SourceFile]) {
     let mut unclosed = files.iter().filter_map(|file| match (file.facts.format?, file.end()) {
         (InputFormat::VtkXml | InputFormat::Hdf5, FileEnd::Unfinished(cause)) => {
-            file.facts.outline.companions.is_empty().then_some((file.path.display(), cause))
+            file.facts.outline.companions.is_empty().then_some((file.path.display(), &**cause))
         }
+        (_, FileEnd::Unclosed) => Some((file.path.display(), "its writer has not closed it")),
         _ => None,
     });
     if let Some((path, cause)) = unclosed.next() {

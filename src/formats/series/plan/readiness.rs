@@ -127,7 +127,9 @@ fn wait_for(
     let unfinished = match (file.end(), file.frames()) {
         // The next frame has begun.
         (FileEnd::CutOff { .. }, _) => return None,
-        // A snapshot that lacks some of its parts.
+        // A file of several frames stays open for the whole run.
+        (FileEnd::Unclosed, [_]) => wait("its writer has not closed it", Some(ABANDONED_AFTER)),
+        // A snapshot that lacks some of its parts, or a frame that lacks some of its arrays.
         (FileEnd::Unfinished(cause), _) if file.facts.format == Some(InputFormat::Hdf5) => {
             wait(cause, None)
         }
