@@ -14,7 +14,7 @@
 struct PassParams {
     // The pass goes over this many items.
     count: u32,
-    // For `sample_scores`, how far apart the items are. For the sort, the number of tiles.
+    // For `sample_scores`, how far apart the items are. Other passes say what it means to them.
     stride: u32,
     // The index in the whole cloud of each shard's first point.
     own_start: u32,
@@ -31,9 +31,9 @@ struct PassParams {
     // For the scores: the host's `ScoreOffsets`.
     self_weight: f32,
     noise: u32,
-    // For `propagate_radii`: the tier that is written.
+    // The tier of the tree that is written.
     tier: u32,
-    // For the sort: the lowest bit of the digit.
+    // For the sort, the lowest bit of the digit. For picks, that of the score.
     shift: u32,
     // Always 1, unless the upload of these parameters was lost.
     one: u32,
@@ -41,6 +41,8 @@ struct PassParams {
     zero: u32,
     // The quad at which each tier's nodes begin.
     tiers: array<vec4<u32>, 2>,
+    // The item at which the pass starts, where that is not 0.
+    first: u32,
 }
 
 // A point of the own shard.
@@ -55,9 +57,16 @@ struct ShardStatus {
     cut_short: atomic<u32>,
     // Whether work is left. Each stage's header says what the number means there.
     open: atomic<u32>,
-    // The lengths of a fill's lists.
-    candidates: atomic<u32>,
+    // The lengths of two lists of points that have work left. Each stage's header names them.
+    listed: array<atomic<u32>, 2>,
+    // For the fill: how many points it has picked, and how many the present round has beaten.
     picks: atomic<u32>,
+    beaten: atomic<u32>,
+    // Where the present round's picks start and end among all picks.
+    new_picks: array<u32, 2>,
+    // How many invocations of the fill's searches had a point, and how many there were.
+    busy_lanes: u32,
+    started_lanes: u32,
     // Some of the scores, from which the host chooses a fill's next limit.
     sampled_scores: array<i32>,
 }
@@ -80,6 +89,11 @@ fn count_dispatch(invocation: u32) {
     if invocation == 0u {
         atomicAdd(&dispatch_count, params.one);
     }
+}
+
+// How many workgroups a list fills. An empty list gets one too, so that its dispatch is counted.
+fn workgroups_for(len: u32) -> u32 {
+    return max((len + WORKGROUP - 1u) / WORKGROUP, 1u);
 }
 
 // Returns its argument, in a way that hides from the compiler how the argument was computed.

@@ -2,21 +2,31 @@
 // why that gives the sequential order.
 //
 // `propagate_radii` puts the radii into the tree, tier by tier. `nominate` lists the points under a
-// limit, the candidates. A round is `contest`, `take`, `raise` and `review`, over that list; the
-// host starts many rounds without waiting for any. `status.open` tells whether a candidate is still
-// under the limit. In the end the host sorts the picks by their scores.
+// limit, the candidates. The host then starts many rounds without waiting for any. Each pass of a
+// round goes over a list that holds only the points that it has work for:
+//
+// 1. `contest` marks the candidates that have a lower rival as beaten.
+// 2. `take` moves each candidate to the picks, or to the list of the beaten.
+// 3. `size_lists` sizes the next two passes, and empties the list of candidates.
+// 4. `raise` goes over the new picks.
+// 5. `review` goes over the beaten, and makes candidates of those that are still under the limit.
 
-// The score of a candidate that has a lower rival, or that is no longer under the limit.
+// The score of a candidate that has a lower rival.
 const BEATEN = -1;
+// The lists whose lengths are in `status.listed`.
+const CANDIDATES = 0;
+const TO_REVIEW = 1;
 
 @group(0) @binding(OWN_KERNELS) var<storage> own_kernels: array<f32>;
 @group(0) @binding(OWN_TREE) var<storage, read_write> own_tree: array<f32>;
 @group(0) @binding(OWN_VALUES) var<storage, read_write> own_scores: array<i32>;
 @group(0) @binding(OWN_LIST) var<storage, read_write> candidates: array<ScoredPoint>;
+// The picks fill this list from its start, and the beaten from its end. No point is both.
 @group(0) @binding(OWN_PICKS) var<storage, read_write> picks: array<ScoredPoint>;
-// The sizes of an indirect dispatch. The first is how many workgroups the candidates fill, and at
-// least 1, so that the dispatch is counted.
-@group(0) @binding(OWN_SIZE) var<storage, read_write> workgroups: array<atomic<u32>, 3>;
+// The size of a dispatch over the candidates.
+@group(0) @binding(OWN_SIZE) var<storage, read_write> candidates_size: array<atomic<u32>, 3>;
+// The sizes of the dispatches over the new picks and over the beaten.
+@group(0) @binding(OWN_ROWS) var<storage, read_write> outcome_sizes: array<array<u32, 3>, 2>;
 @group(0) @binding(OTHER_KERNELS) var<storage> other_kernels: array<vec4<f32>>;
 @group(0) @binding(OTHER_VALUES) var<storage> other_scores: array<vec4<i32>>;
 @group(0) @binding(OTHER_SUMS) var<storage, read_write> raised_scores: array<atomic<i32>>;
@@ -48,25 +58,28 @@ fn propagate_radii(@builtin(global_invocation_id) id: vec3<u32>) {
     own_tree[node_radius_offset(params.tier, id.x)] = radius_squared;
 }
 
-// Lists the points whose score is under the limit.
-@compute @workgroup_size(WORKGROUP)
-fn nominate(@builtin(global_invocation_id) id: vec3<u32>) {
-    count_dispatch(id.x);
-    if id.x < params.count && own_scores[id.x] < params.limit {
-        let slot = atomicAdd(&status.candidates, 1u);
-        candidates[slot] = ScoredPoint(id.x, own_scores[id.x]);
-        if slot > 0u && slot % WORKGROUP == 0u {
-            atomicAdd(&workgroups[0], 1u);
+// Lists a point as a candidate if its score is under the limit.
+fn list_if_under_limit(index: u32) {
+    let score = own_scores[index];
+    if score < params.limit {
+        let slot = atomicAdd(&status.listed[CANDIDATES], 1u);
+        candidates[slot] = ScoredPoint(index, score);
+        if slot % WORKGROUP == 0u {
+            atomicMax(&candidates_size[0], workgroups_for(slot + 1u));
         }
     }
 }
 
-fn is_listed(slot: u32) -> bool {
-    return slot < min(atomicLoad(&status.candidates), params.count);
+@compute @workgroup_size(WORKGROUP)
+fn nominate(@builtin(global_invocation_id) id: vec3<u32>) {
+    count_dispatch(id.x);
+    if id.x < params.count {
+        list_if_under_limit(id.x);
+    }
 }
 
-fn is_unbeaten(slot: u32) -> bool {
-    return is_listed(slot) && candidates[slot].score != BEATEN;
+fn is_candidate(slot: u32) -> bool {
+    return slot < min(atomicLoad(&status.listed[CANDIDATES]), params.count);
 }
 
 // Which of four points are rivals of a candidate with a lower score, or an equal score and a lower
@@ -88,7 +101,7 @@ fn lower_rivals(
 @compute @workgroup_size(WORKGROUP)
 fn contest(@builtin(global_invocation_id) id: vec3<u32>) {
     count_dispatch(id.x);
-    if !is_unbeaten(id.x) {
+    if !is_candidate(id.x) || candidates[id.x].score == BEATEN {
         return;
     }
     let candidate = candidates[id.x];
@@ -109,17 +122,36 @@ fn contest(@builtin(global_invocation_id) id: vec3<u32>) {
     end_walk(walk);
 }
 
-// Picks the candidates that no rival has beaten.
+// Picks the candidates that no rival has beaten, and sets the others aside.
 @compute @workgroup_size(WORKGROUP)
 fn take(@builtin(global_invocation_id) id: vec3<u32>) {
     count_dispatch(id.x);
-    if is_unbeaten(id.x) {
-        picks[atomicAdd(&status.picks, 1u)] = candidates[id.x];
-        own_scores[candidates[id.x].index] = TAKEN;
+    if !is_candidate(id.x) {
+        return;
     }
-    if id.x == 0u {
-        atomicStore(&status.open, 0u);
+    let candidate = candidates[id.x];
+    if candidate.score == BEATEN {
+        picks[params.count - 1u - atomicAdd(&status.beaten, 1u)] = candidate;
+    } else {
+        picks[atomicAdd(&status.picks, 1u)] = candidate;
+        own_scores[candidate.index] = TAKEN;
     }
+}
+
+@compute @workgroup_size(1)
+fn size_lists() {
+    count_dispatch(0u);
+    let contested = atomicExchange(&status.listed[CANDIDATES], 0u);
+    atomicStore(&candidates_size[0], 1u);
+    let beaten = atomicExchange(&status.beaten, 0u);
+    atomicStore(&status.listed[TO_REVIEW], beaten);
+    let end = atomicLoad(&status.picks);
+    let picked = contested - beaten;
+    status.new_picks = array(end - picked, end);
+    outcome_sizes[0][0] = workgroups_for(min(picked, params.count));
+    outcome_sizes[1][0] = workgroups_for(min(beaten, params.count));
+    status.busy_lanes += contested + picked;
+    status.started_lanes += (workgroups_for(contested) + workgroups_for(picked)) * WORKGROUP;
 }
 
 // Raises one score, but not past `MAX_SCORE`. The score of a taken point stays as it is.
@@ -147,10 +179,11 @@ fn add_contributions(point: vec3<f32>, quad: u32) {
 @compute @workgroup_size(WORKGROUP)
 fn raise(@builtin(global_invocation_id) id: vec3<u32>) {
     count_dispatch(id.x);
-    if !is_unbeaten(id.x) {
+    let slot = status.new_picks[0] + id.x;
+    if slot >= status.new_picks[1] {
         return;
     }
-    let point = own_point(candidates[id.x].index);
+    let point = own_point(picks[slot].index);
     var walk = begin_walk(point, 0.0);
     for (var block = next_block(&walk); block != NONE; block = next_block(&walk)) {
         add_contributions(point, block * 4u);
@@ -161,16 +194,12 @@ fn raise(@builtin(global_invocation_id) id: vec3<u32>) {
     end_walk(walk);
 }
 
-// Gives each candidate its present score for the next round, unless that is over the limit.
+// Lists each beaten point for the next round, with its present score, unless that is over the limit.
 @compute @workgroup_size(WORKGROUP)
 fn review(@builtin(global_invocation_id) id: vec3<u32>) {
     count_dispatch(id.x);
-    if is_listed(id.x) {
-        let score = own_scores[candidates[id.x].index];
-        candidates[id.x].score = select(BEATEN, score, score < params.limit);
-        if score < params.limit {
-            atomicStore(&status.open, 1u);
-        }
+    if id.x < min(atomicLoad(&status.listed[TO_REVIEW]), params.count) {
+        list_if_under_limit(picks[params.count - 1u - id.x].index);
     }
 }
 

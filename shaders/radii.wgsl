@@ -3,6 +3,9 @@
 // The host runs `count_density` for each pair of shards and then `correct`, until no search is
 // open. A search is open while its point has a radius and no gain. `status.open` is the number of
 // the latest try that any search has asked for.
+//
+// The first try goes over all points, and each later one over a list of the open searches. Odd and
+// even tries each have their own length in `status.listed`, and their own size of a dispatch.
 
 struct RadiusSearch {
     // The largest squared radius known to be too small, or 0, and the density there.
@@ -16,6 +19,8 @@ struct RadiusSearch {
 
 @group(0) @binding(OWN_KERNELS) var<storage, read_write> kernels: array<f32>;
 @group(0) @binding(OWN_LIST) var<storage, read_write> searches: array<RadiusSearch>;
+@group(0) @binding(OWN_ROWS) var<storage, read_write> open_points: array<u32>;
+@group(0) @binding(OWN_SIZE) var<storage, read_write> sizes: array<array<atomic<u32>, 3>, 2>;
 // The last quad of masses also stands for all quads after it.
 @group(0) @binding(OTHER_VALUES) var<storage> masses: array<vec4<f32>>;
 
@@ -33,13 +38,18 @@ fn mass_near(point: vec3<f32>, radius_squared: f32, gain: f32, quad: u32) -> vec
 @compute @workgroup_size(WORKGROUP)
 fn count_density(@builtin(global_invocation_id) id: vec3<u32>) {
     count_dispatch(id.x);
-    if !is_open(id.x) {
+    var index = id.x;
+    if params.attempt > 0u {
+        let is_listed = id.x < atomicLoad(&status.listed[params.attempt % 2u]);
+        index = select(params.count, open_points[min(id.x, params.count - 1u)], is_listed);
+    }
+    if !is_open(index) {
         return;
     }
-    let point = own_point(id.x);
-    let radius_squared = kernels[radius_offset(id.x)];
+    let point = own_point(index);
+    let radius_squared = kernels[radius_offset(index)];
     let gain = fence(1.0 / KERNEL_WIDTH / radius_squared);
-    var density = searches[id.x].density;
+    var density = searches[index].density;
     var walk = begin_walk(point, radius_squared);
     while density < params.density_cap {
         let block = next_block(&walk);
@@ -56,7 +66,7 @@ fn count_density(@builtin(global_invocation_id) id: vec3<u32>) {
     if density < params.density_cap {
         end_walk(walk);
     }
-    searches[id.x].density = density;
+    searches[index].density = density;
 }
 
 // Ends a search by setting its kernel's gain.
@@ -70,6 +80,10 @@ fn close_search(index: u32, radius_squared: f32, density: f32) {
 @compute @workgroup_size(WORKGROUP)
 fn correct(@builtin(global_invocation_id) id: vec3<u32>) {
     count_dispatch(id.x);
+    if id.x == 0u {
+        atomicStore(&status.listed[params.attempt % 2u], 0u);
+        atomicStore(&sizes[params.attempt % 2u][0], 1u);
+    }
     if !is_open(id.x) {
         return;
     }
@@ -110,4 +124,10 @@ fn correct(@builtin(global_invocation_id) id: vec3<u32>) {
     kernels[radius_offset(id.x)] = clamp(next, MIN_RADIUS_SQUARED, MAX_RADIUS_SQUARED);
     searches[id.x] = search;
     atomicStore(&status.open, params.attempt + 1u);
+    let next_list = (params.attempt + 1u) % 2u;
+    let slot = atomicAdd(&status.listed[next_list], 1u);
+    open_points[slot] = id.x;
+    if slot % WORKGROUP == 0u {
+        atomicMax(&sizes[next_list][0], workgroups_for(slot + 1u));
+    }
 }

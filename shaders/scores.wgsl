@@ -8,6 +8,8 @@
 // 64 random bits for each block.
 @group(0) @binding(OWN_RANDOM_BITS) var<storage> random_bits: array<vec2<u32>>;
 @group(0) @binding(OWN_LIST) var<storage> entries: array<ScoredPoint>;
+// Indices in the whole cloud.
+@group(0) @binding(OWN_ROWS) var<storage> taken_points: array<u32>;
 
 // Starts each score with the point's own contribution and the noise.
 @compute @workgroup_size(WORKGROUP)
@@ -31,6 +33,14 @@ fn assign(@builtin(global_invocation_id) id: vec3<u32>) {
     count_dispatch(id.x);
     if id.x < params.count {
         scores[entries[id.x].index] = entries[id.x].score;
+    }
+}
+
+@compute @workgroup_size(WORKGROUP)
+fn mark_taken(@builtin(global_invocation_id) id: vec3<u32>) {
+    count_dispatch(id.x);
+    if id.x < params.count {
+        scores[taken_points[id.x] - params.own_start] = TAKEN;
     }
 }
 

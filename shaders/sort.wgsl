@@ -27,7 +27,7 @@ const_assert WORKGROUP == 64u;
 
 fn digit(key: Key) -> u32 {
     if params.shift < 32u {
-        return ((key.x >> params.shift) | (key.y << (32u - params.shift))) % WORKGROUP;
+        return ((key.x >> params.shift) | ((key.y << 1u) << (31u - params.shift))) % WORKGROUP;
     }
     return (key.y >> (params.shift - 32u)) % WORKGROUP;
 }

@@ -2,22 +2,22 @@
 
 use std::borrow::Cow;
 use std::ops::Range;
-use std::sync::Arc;
 
 use rayon::prelude::*;
 
 use super::context::RankContext;
-use super::engine::correction::{MAX_RADIUS_SQUARED, MIN_RADIUS_SQUARED};
 use super::engine::{LevelBuffers, ScoreOffsets, TargetDensity};
-use super::kernel::{BlockKernels, MAX_SCORE, PointKernel, SCORE_UNIT, TAKEN, squared_distance};
+use super::first_radii::{FirstRadii, InitialKernels, RadiusEstimate};
+use super::index_filter::WORD;
+use super::kernel::{BlockKernels, MAX_SCORE, PointKernel, SCORE_UNIT, TAKEN};
 use crate::model::Result;
-use crate::spatial::{LANES, Lanes, SortedCloud};
+use crate::spatial::{CloudSubset, LANES, Lanes};
 
 /// The density of the samples around each point, relative to the density of all points. This ratio
 /// is the point's score: a void has a low score, and a cluster a high one.
 pub(super) struct DensityField<'a> {
     context: RankContext<'a>,
-    pub cloud: Arc<SortedCloud>,
+    pub points: CloudSubset<'a>,
     level_buffers: Box<dyn LevelBuffers + 'a>,
     duplicate_runs: Vec<DuplicateRun>,
     pub offsets: ScoreOffsets,
@@ -41,55 +41,44 @@ pub(super) enum RadiusRule<'a> {
 }
 
 impl<'a> DensityField<'a> {
-    /// Gives a kernel to each point whose score will be needed. `masses` is laid out like the
-    /// cloud's blocks.
+    /// Gives a kernel to each point whose score will be needed. `is_needed` has a bit for each
+    /// point, and `masses` is laid out like a cloud's blocks.
     pub fn new(
         context: RankContext<'a>,
-        cloud: Arc<SortedCloud>,
+        points: CloudSubset<'a>,
         masses: Option<&[Lanes]>,
         radius: RadiusRule,
         offsets: ScoreOffsets,
-        is_needed: impl Fn(usize) -> bool + Sync,
+        mut is_needed: Vec<u64>,
     ) -> Result<Self> {
-        let (target, max_duplicates) = match radius {
-            RadiusRule::Adaptive { target, .. } => {
-                (target, (target.density * target.tolerance) as usize)
+        let (target, max_duplicates, estimate, margin_radii_squared) = match radius {
+            RadiusRule::Adaptive { target, margin_radii_squared } => (
+                target,
+                (target.density * target.tolerance) as usize,
+                RadiusEstimate::for_density(&points, target.density),
+                margin_radii_squared,
+            ),
+            RadiusRule::Fixed { radius_squared, max_duplicates } => {
+                (TargetDensity::ANY, max_duplicates, RadiusEstimate::Fixed(radius_squared), &[][..])
             }
-            RadiusRule::Fixed { max_duplicates, .. } => (TargetDensity::ANY, max_duplicates),
         };
-        let initial_kernels = |block: usize| {
-            let (block_estimate, margin) = match radius {
-                RadiusRule::Adaptive { target, margin_radii_squared } => {
-                    (initial_radius_squared(&cloud, block, target.density), margin_radii_squared)
-                }
-                RadiusRule::Fixed { radius_squared, .. } => (radius_squared, &[][..]),
-            };
-            let of_lane = |lane| {
-                let index = block * LANES + lane;
-                if index >= cloud.len() || !is_needed(index) {
-                    return 0.0;
-                }
-                let in_margin = (index + margin.len()).checked_sub(cloud.len());
-                in_margin.map_or(block_estimate, |index| margin[index])
-            };
-            BlockKernels { radius_squared: std::array::from_fn(of_lane), gain: [0.0; LANES] }
-        };
-        let blocks = (0..cloud.blocks().len()).into_par_iter().with_min_len(256);
-        let mut kernels: Vec<BlockKernels> = blocks.map(initial_kernels).collect();
-
         let mass = |run: &Range<usize>| match masses {
             Some(masses) => masses.as_flattened()[run.clone()].iter().sum::<f32>().max(1.0),
             None => run.len() as f32,
         };
-        let duplicate_runs: Vec<_> = duplicate_runs(&cloud, max_duplicates)
+        let duplicate_runs: Vec<_> = points
+            .duplicate_runs(max_duplicates)
+            .into_par_iter()
             .map(|points| DuplicateRun { mass: mass(&points), points })
             .collect();
         for index in duplicate_runs.iter().flat_map(|run| run.points.clone()) {
-            kernels[index / LANES].radius_squared[index % LANES] = 0.0;
+            is_needed[index / WORD] &= !(1 << (index % WORD));
         }
-        let mut level_buffers = context.engine.level_buffers(cloud.clone(), kernels);
+        let radii = FirstRadii { is_needed: &is_needed, estimate, margin_radii_squared };
+        let mut level_buffers =
+            context.engine.level_buffers(&points, InitialKernels::Estimated(radii));
         level_buffers.radii(masses, target, context.progress)?;
-        Ok(Self { context, cloud, level_buffers, duplicate_runs, offsets })
+        Ok(Self { context, points, level_buffers, duplicate_runs, offsets })
     }
 
     pub fn kernels(&self) -> Result<Cow<'_, [BlockKernels]>> {
@@ -97,7 +86,8 @@ impl<'a> DensityField<'a> {
     }
 
     pub fn set_kernels(&mut self, kernels: Vec<BlockKernels>) {
-        self.level_buffers = self.context.engine.level_buffers(self.cloud.clone(), kernels);
+        self.level_buffers =
+            self.context.engine.level_buffers(&self.points, InitialKernels::Given(kernels));
     }
 
     /// Each point's score, given these samples, which ascend. A sample's score includes its own
@@ -109,7 +99,7 @@ impl<'a> DensityField<'a> {
 
     fn score(&mut self, samples: &[u32]) -> Result<()> {
         self.level_buffers.score(
-            &self.cloud.select(samples),
+            &self.points.select(samples),
             self.offsets,
             self.context.progress,
         )?;
@@ -121,7 +111,7 @@ impl<'a> DensityField<'a> {
     }
 
     /// The largest voids between the samples, each found after the voids before it were filled. No
-    /// barred point is picked.
+    /// barred point is picked. Both lists ascend.
     pub fn largest_voids(
         &mut self,
         samples: &[u32],
@@ -132,8 +122,9 @@ impl<'a> DensityField<'a> {
             return Ok(Vec::new());
         }
         self.score(samples)?;
-        let taken = samples.iter().chain(barred).copied().chain(unused_lanes(&self.cloud));
-        self.level_buffers.set_scores(&mut taken.map(|index| (index, TAKEN)));
+        for taken in [samples, barred, &Vec::from_iter(self.points.unused_lanes())] {
+            self.level_buffers.mark_taken(taken);
+        }
         self.level_buffers.fill(wanted, self.context.progress)
     }
 
@@ -149,8 +140,8 @@ impl<'a> DensityField<'a> {
         self.score(samples)?;
         let all_kernels = self.level_buffers.kernels()?;
         let all_scores = self.level_buffers.scores()?;
-        let cloud = Arc::new(self.cloud.select(removable));
-        let mut kernels = vec![BlockKernels::EMPTY; cloud.blocks().len()];
+        let points = self.points.select(removable);
+        let mut kernels = vec![BlockKernels::EMPTY; points.block_count()];
         let mut scores = vec![TAKEN; kernels.len() * LANES];
         for (index, &sample) in removable.iter().enumerate() {
             let kernel = PointKernel::at(&all_kernels, sample as usize);
@@ -159,16 +150,12 @@ impl<'a> DensityField<'a> {
             scores[index] =
                 MAX_SCORE - (all_scores[sample as usize] - kernel.contribution(0.0)).max(0);
         }
-        let mut level_buffers = self.context.engine.level_buffers(cloud, kernels);
+        let mut level_buffers =
+            self.context.engine.level_buffers(&points, InitialKernels::Given(kernels));
         level_buffers.set_scores(&mut (0..).zip(scores));
         let picks = level_buffers.fill(wanted, self.context.progress)?;
         Ok(picks.into_iter().map(|index| removable[index as usize]).collect())
     }
-}
-
-/// The indices of the last block's lanes that hold no point.
-pub(super) fn unused_lanes(cloud: &SortedCloud) -> Range<u32> {
-    cloud.len() as u32..(cloud.blocks().len() * LANES) as u32
 }
 
 /// The index and the score of each point in a run of one position. The samples come first, and each
@@ -197,45 +184,6 @@ fn duplicate_scores(
         let score =
             (SCORE_UNIT * (before as f32 + self_weight) / mass).min(MAX_SCORE as f32) as i32;
         (index, (score + noise).min(MAX_SCORE))
-    })
-}
-
-/// A first estimate of the squared radius of a block's points. On a line, a surface and a volume
-/// alike, the radius that gives a density is about the distance between two points whose curve
-/// indices differ by that density.
-pub(super) fn initial_radius_squared(cloud: &SortedCloud, block: usize, density: f32) -> f32 {
-    let last = cloud.len().saturating_sub(1);
-    let lag = ((density - 0.5) as usize).max(2).min(last);
-    let first = (block * LANES).saturating_sub((lag + LANES) / 2);
-    // The mean of the bits of floats is close to the bits of their geometric mean.
-    let mut sum = 0;
-    let mut count = 0;
-    for index in (first..first + 2 * LANES).step_by(2) {
-        let index = index.min(last - lag);
-        let distance_squared = squared_distance(cloud.point(index), cloud.point(index + lag));
-        sum += u64::from(distance_squared.to_bits());
-        count += u64::from(distance_squared > 0.0);
-    }
-    (f32::from_bits((sum / count.max(1)) as u32)).clamp(MIN_RADIUS_SQUARED, MAX_RADIUS_SQUARED)
-}
-
-/// The runs of more than `max_duplicates` equal points.
-fn duplicate_runs(
-    cloud: &SortedCloud,
-    max_duplicates: usize,
-) -> impl ParallelIterator<Item = Range<usize>> {
-    // Such a run holds two successive points of those that are sampled at this stride.
-    let stride = max_duplicates.div_ceil(2).max(1);
-    let pairs = (0..cloud.len().saturating_sub(1) / stride).into_par_iter().with_min_len(1 << 12);
-    pairs.filter_map(move |pair| {
-        let at = pair * stride;
-        let is_same = |index: &usize| cloud.point(*index) == cloud.point(at);
-        if !is_same(&(at + stride)) || (pair > 0 && is_same(&(at - stride))) {
-            return None;
-        }
-        let start = at - (0..at).rev().take_while(is_same).count();
-        let end = at + (at..cloud.len()).take_while(is_same).count();
-        (end - start > max_duplicates).then_some(start..end)
     })
 }
 

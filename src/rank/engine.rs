@@ -1,23 +1,23 @@
 //! The stages that the CPU and the GPU both offer, and the rules that they share.
 
 use std::borrow::Cow;
-use std::sync::Arc;
 
+use super::first_radii::InitialKernels;
 use super::kernel::{BlockKernels, TAKEN};
 use super::rng::CounterRng;
 use crate::model::{Positions, Progress, Result};
-use crate::spatial::{HilbertCurve, Lanes, SortedCloud};
+use crate::spatial::{CloudSubset, HilbertCurve, Lanes};
 
 /// A processor that can rank: the CPU or a GPU. Every method is written once, on top of this trait.
 pub(super) trait RankEngine: Sync {
     /// Sorts points along the Hilbert curve. Every engine gives the curve of [`HilbertCurve::new`].
     fn sort<'a>(&self, positions: Positions<'a>, progress: &Progress) -> Result<HilbertCurve<'a>>;
 
-    /// Puts a cloud and its kernels into the memory that the engine works in.
+    /// Makes a cloud of these points, and their kernels, in the memory that the engine works in.
     fn level_buffers(
         &self,
-        cloud: Arc<SortedCloud>,
-        kernels: Vec<BlockKernels>,
+        points: &CloudSubset,
+        kernels: InitialKernels,
     ) -> Box<dyn LevelBuffers + '_>;
 }
 
@@ -39,7 +39,7 @@ pub(super) trait LevelBuffers {
     /// Sets each score to the sum of the samples' contributions and the offsets, up to `MAX_SCORE`.
     fn score(
         &mut self,
-        samples: &SortedCloud,
+        samples: &CloudSubset,
         offsets: ScoreOffsets,
         progress: &Progress,
     ) -> Result<()>;
@@ -47,6 +47,11 @@ pub(super) trait LevelBuffers {
     /// Sets the scores of some lanes, given as index and score. A lane that comes twice must have
     /// the same score both times.
     fn set_scores(&mut self, scores: &mut dyn Iterator<Item = (u32, i32)>);
+
+    /// Sets the scores of some lanes, whose indices ascend, to `TAKEN`.
+    fn mark_taken(&mut self, indices: &[u32]) {
+        self.set_scores(&mut indices.iter().map(|&index| (index, TAKEN)));
+    }
 
     /// Picks the point of lowest score (of lowest index, among equals), adds its contribution to
     /// the points whose kernels cover it, and repeats. Returns the first `wanted` picks, or all

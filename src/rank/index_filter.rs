@@ -7,7 +7,8 @@ use rayon::prelude::*;
 
 use crate::spatial::split;
 
-const WORD: usize = u64::BITS as usize;
+/// How many bits a word has.
+pub(super) const WORD: usize = u64::BITS as usize;
 /// Threads take this many words at a time.
 const BATCH: usize = 256;
 
@@ -21,9 +22,17 @@ pub(super) fn indices_where_bits(
     len: usize,
     test_word: impl Fn(Range<usize>) -> u64 + Sync,
 ) -> Vec<u32> {
+    indices_of_bits(&words_of(len, test_word))
+}
+
+/// A bit for each index below `len`. `test_word` tests up to 64 indices and returns their bits.
+pub(super) fn words_of(len: usize, test_word: impl Fn(Range<usize>) -> u64 + Sync) -> Vec<u64> {
     let words = (0..len.div_ceil(WORD)).into_par_iter().with_min_len(BATCH);
-    let words: Vec<u64> =
-        words.map(|word| test_word(word * WORD..len.min((word + 1) * WORD))).collect();
+    words.map(|word| test_word(word * WORD..len.min((word + 1) * WORD))).collect()
+}
+
+/// The indices, ascending, whose bits are set.
+pub(super) fn indices_of_bits(words: &[u64]) -> Vec<u32> {
     let count = |words: &[u64]| words.iter().map(|word| word.count_ones()).sum();
     let counts: Vec<u32> = words.par_chunks(BATCH).map(count).collect();
     let zeros = rayon::iter::repeat_n(0, counts.iter().sum::<u32>() as usize);

@@ -11,6 +11,7 @@ mod cpu;
 mod density_field;
 mod engine;
 mod error;
+mod first_radii;
 #[cfg_attr(not(feature = "gpu"), path = "no_gpu.rs")]
 mod gpu;
 mod importance;

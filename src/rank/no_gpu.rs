@@ -1,11 +1,9 @@
 //! Takes the place of the `gpu` module in a build without the feature `gpu`.
 
-use std::sync::Arc;
-
 use super::engine::{LevelBuffers, RankEngine};
-use super::kernel::BlockKernels;
+use super::first_radii::InitialKernels;
 use crate::model::{Error, Positions, Progress, Result};
-use crate::spatial::{HilbertCurve, SortedCloud};
+use crate::spatial::{CloudSubset, HilbertCurve};
 
 /// The type has no values, because opening a GPU always fails.
 pub(super) enum GpuEngine {}
@@ -19,6 +17,10 @@ impl GpuEngine {
         Ok(None)
     }
 
+    pub fn release_cloud(&self) {
+        match *self {}
+    }
+
     pub fn shares_memory(&self) -> bool {
         match *self {}
     }
@@ -29,11 +31,7 @@ impl RankEngine for GpuEngine {
         match *self {}
     }
 
-    fn level_buffers(
-        &self,
-        _: Arc<SortedCloud>,
-        _: Vec<BlockKernels>,
-    ) -> Box<dyn LevelBuffers + '_> {
+    fn level_buffers(&self, _: &CloudSubset, _: InitialKernels) -> Box<dyn LevelBuffers + '_> {
         match *self {}
     }
 }

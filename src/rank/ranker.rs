@@ -1,15 +1,15 @@
 //! Chooses between the GPU and the CPU.
 
-use std::sync::{Arc, OnceLock};
+use std::sync::OnceLock;
 
 use super::cpu::CpuEngine;
 use super::engine::{LevelBuffers, RankEngine};
+use super::first_radii::InitialKernels;
 use super::gpu::GpuEngine;
-use super::kernel::BlockKernels;
 use super::request::{RankRequest, Ranking};
 use super::whole::rank_whole;
 use crate::model::{Backend, Error, Positions, Progress, Result};
-use crate::spatial::{HilbertCurve, SortedCloud};
+use crate::spatial::{CloudSubset, HilbertCurve};
 
 /// `auto` sorts fewer points than this on the CPU. Such a sort takes two cores under a tenth of a
 /// second, which is about what it takes to open a GPU.
@@ -60,7 +60,11 @@ impl Ranker {
 
     /// Does some work. With `auto`, work that fails on the GPU is done again on the CPU.
     pub(super) fn run<T>(&mut self, work: impl Fn(&dyn RankEngine) -> Result<T>) -> Result<T> {
-        let result = match work(self) {
+        let outcome = work(self);
+        if let Some(Some(gpu)) = self.gpu.get() {
+            gpu.release_cloud();
+        }
+        let result = match outcome {
             Err(error @ Error::Gpu(_)) if self.is_auto => {
                 warn_of_failure(&error);
                 self.gpu = None.into();
@@ -108,10 +112,10 @@ impl RankEngine for Ranker {
 
     fn level_buffers(
         &self,
-        cloud: Arc<SortedCloud>,
-        kernels: Vec<BlockKernels>,
+        points: &CloudSubset,
+        kernels: InitialKernels,
     ) -> Box<dyn LevelBuffers + '_> {
-        self.engine(cloud.len() >= MIN_GPU_LEVEL_POINTS).level_buffers(cloud, kernels)
+        self.engine(points.len() >= MIN_GPU_LEVEL_POINTS).level_buffers(points, kernels)
     }
 }
 

@@ -7,14 +7,14 @@ mod on_gpu;
 use std::sync::Arc;
 
 use super::cpu::CpuEngine;
-use super::density_field::unused_lanes;
 use super::engine::{RankEngine, ScoreOffsets, TargetDensity};
+use super::first_radii::InitialKernels;
 use super::kernel::{BlockKernels, MAX_SCORE, PointKernel, SCORE_UNIT, TAKEN, squared_distance};
 use super::request::RankRequest;
 use super::rng::CounterRng;
 use super::whole::rank_whole;
 use crate::model::{Progress, Settings};
-use crate::spatial::{HilbertCurve, LANES, SortedCloud};
+use crate::spatial::{CloudSubset, HilbertCurve, LANES, SortedCloud};
 
 const TARGET: TargetDensity = TargetDensity { density: 6.0, tolerance: 1.3 };
 const SHAPES: u64 = 6;
@@ -49,7 +49,8 @@ fn radii(
 ) -> Vec<BlockKernels> {
     let mut kernels = vec![BlockKernels::EMPTY; cloud.blocks().len()];
     (0..cloud.len()).for_each(|i| kernels[i / LANES].radius_squared[i % LANES] = 1e15);
-    let mut level_buffers = engine.level_buffers(cloud.clone(), kernels);
+    let mut level_buffers =
+        engine.level_buffers(&cloud.clone().into(), InitialKernels::Given(kernels));
     level_buffers.radii(masses, TARGET, &Progress::default()).unwrap();
     level_buffers.kernels().unwrap().into_owned()
 }
@@ -67,10 +68,10 @@ fn first_scores(
 ) -> Vec<i32> {
     let samples = Vec::from_iter((0..cloud.len() as u32).step_by(8));
     let offsets = ScoreOffsets { self_weight: 0.5, noise: NOISE as u32, rng: CounterRng::new(1) };
-    let mut level_buffers = engine.level_buffers(cloud.clone(), kernels.to_vec());
+    let cloud = &CloudSubset::from(cloud.clone());
+    let mut level_buffers = engine.level_buffers(cloud, InitialKernels::Given(kernels.to_vec()));
     level_buffers.score(&cloud.select(&samples), offsets, &Progress::default()).unwrap();
-    level_buffers
-        .set_scores(&mut samples.into_iter().chain(unused_lanes(cloud)).map(|i| (i, TAKEN)));
+    level_buffers.mark_taken(&Vec::from_iter(samples.into_iter().chain(cloud.unused_lanes())));
     level_buffers.scores().unwrap().into_owned()
 }
 
@@ -81,7 +82,8 @@ fn fill(
     scores: &[i32],
     wanted: usize,
 ) -> Vec<u32> {
-    let mut level_buffers = engine.level_buffers(cloud.clone(), kernels.to_vec());
+    let cloud = &CloudSubset::from(cloud.clone());
+    let mut level_buffers = engine.level_buffers(cloud, InitialKernels::Given(kernels.to_vec()));
     level_buffers.set_scores(&mut (0..).zip(scores.iter().copied()));
     level_buffers.fill(wanted, &Progress::default()).unwrap()
 }

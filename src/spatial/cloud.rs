@@ -1,8 +1,5 @@
 //! Points in blocks of 16 neighbours on the curve, under a 16-way tree of boxes.
 
-use std::borrow::Cow;
-use std::ops::Range;
-
 use bytemuck::{Pod, Zeroable};
 use rayon::prelude::*;
 
@@ -12,7 +9,7 @@ use super::frame::MAX_COORDINATE;
 /// processor, so that sums are added in one order.
 pub(crate) const LANES: usize = 16;
 /// The coordinate of the last block's unused lanes, which lies outside every point's radius.
-pub(super) const UNUSED_COORDINATE: f32 = 4.0 * MAX_COORDINATE;
+pub(crate) const UNUSED_COORDINATE: f32 = 4.0 * MAX_COORDINATE;
 
 /// A number for each point of a block, or for each child of a node.
 pub(crate) type Lanes<T = f32> = [T; LANES];
@@ -98,14 +95,6 @@ impl SortedCloud {
     #[inline(always)]
     pub fn tiers(&self) -> &[Vec<NodeBoxes>] {
         &self.tiers
-    }
-
-    /// The tiers of a tree over some of the blocks alone.
-    pub fn tiers_over(&self, blocks: Range<usize>) -> Cow<'_, [Vec<NodeBoxes>]> {
-        if blocks.len() == self.blocks.len() {
-            return Cow::Borrowed(&self.tiers);
-        }
-        Cow::Owned(build_tree(&self.blocks[blocks.clone()], self.len - blocks.start * LANES))
     }
 }
 

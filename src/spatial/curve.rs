@@ -5,6 +5,7 @@ use std::sync::Arc;
 use super::SortedCloud;
 use super::frame::LocalFrame;
 use super::sorter::{ExternalSort, sorted_rows, sorted_rows_by};
+use super::subset::{CloudSubset, DuplicateCache};
 use crate::model::{Positions, Result, with_positions};
 
 /// The order of some positions along the curve, from which subsets are fetched as clouds.
@@ -15,6 +16,7 @@ pub(crate) struct HilbertCurve<'a> {
     rows: Vec<u32>,
     /// All points in the order of the curve, once they have been copied.
     cached: Option<Arc<SortedCloud>>,
+    duplicates: DuplicateCache,
 }
 
 impl<'a> HilbertCurve<'a> {
@@ -26,7 +28,7 @@ impl<'a> HilbertCurve<'a> {
     /// Like [`Self::new`], in given local coordinates. All tiles of a step use one frame.
     pub fn in_frame(positions: Positions<'a>, frame: LocalFrame) -> Self {
         let rows = with_positions!(positions, points => sorted_rows(points, frame));
-        Self { positions, frame, rows, cached: None }
+        Self { positions, frame, rows, cached: None, duplicates: DuplicateCache::new() }
     }
 
     /// The curve of [`Self::new`], with the first round of the sort done elsewhere, as on a GPU.
@@ -34,12 +36,18 @@ impl<'a> HilbertCurve<'a> {
         let frame = with_positions!(positions, points => LocalFrame::around(points));
         let rows =
             with_positions!(positions, points => sorted_rows_by(points, frame, external_sort))?;
-        Ok(Self { positions, frame, rows, cached: None })
+        Ok(Self { positions, frame, rows, cached: None, duplicates: DuplicateCache::new() })
     }
 
     /// Takes a cloud's order for the curve's. `rows` may be empty where nothing asks for the rows.
     pub fn presorted(cloud: SortedCloud, rows: Vec<u32>, frame: LocalFrame) -> Self {
-        Self { positions: Positions::F32x3(&[]), frame, rows, cached: Some(Arc::new(cloud)) }
+        Self {
+            positions: Positions::F32x3(&[]),
+            frame,
+            rows,
+            cached: Some(Arc::new(cloud)),
+            duplicates: DuplicateCache::new(),
+        }
     }
 
     pub fn len(&self) -> usize {
@@ -56,12 +64,16 @@ impl<'a> HilbertCurve<'a> {
     }
 
     /// The points at these curve indices, which ascend.
-    pub fn cloud(&self, curve_indices: &[u32]) -> Arc<SortedCloud> {
+    pub fn subset<'b>(&'b self, curve_indices: &'b [u32]) -> CloudSubset<'b> {
         match &self.cached {
-            Some(cached) if curve_indices.len() == self.len() => cached.clone(),
-            Some(cached) => Arc::new(cached.select(curve_indices)),
-            None => self.fetch(curve_indices.len(), |index| curve_indices[index] as usize),
+            Some(cached) => CloudSubset::new(cached.clone(), curve_indices, &self.duplicates),
+            None => self.fetch(curve_indices.len(), |index| curve_indices[index] as usize).into(),
         }
+    }
+
+    /// The points of [`Self::subset`], side by side.
+    pub fn cloud(&self, curve_indices: &[u32]) -> Arc<SortedCloud> {
+        self.subset(curve_indices).to_cloud()
     }
 
     /// Copies all points into the order of the curve. That pays if most of them will be needed.

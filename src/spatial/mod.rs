@@ -8,6 +8,7 @@ mod hilbert;
 mod radix;
 mod search;
 mod sorter;
+mod subset;
 
 pub(crate) use block_search::{BlockSearch, CandidatePoints, SimdSpheres};
 pub(crate) use cloud::{LANES, Lanes, NodeBoxes, NodeRadii, PointBlock, SortedCloud};
@@ -15,5 +16,9 @@ pub(crate) use curve::HilbertCurve;
 pub(crate) use frame::LocalFrame;
 pub(crate) use radix::{sort, split};
 pub(crate) use search::{SearchScratch, SimdPoints, pack};
+pub(crate) use subset::CloudSubset;
 #[cfg(feature = "gpu")]
-pub(crate) use sorter::{KeyWriter, MAX_UNSORTED_IN_CELL, ROW_BITS, SortedCells};
+pub(crate) use {
+    cloud::UNUSED_COORDINATE,
+    sorter::{KeyWriter, MAX_UNSORTED_IN_CELL, ROW_BITS, SortedCells},
+};

@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 use std::collections::HashMap;
+use std::sync::Arc;
 
 use crate::model::{Progress, Result};
 use crate::rank::density_field::DensityField;
@@ -52,7 +53,7 @@ enum PointState {
 
 /// The scores of all points, with the lowest free point and the highest sample at hand.
 struct ExchangeState<'a> {
-    cloud: &'a SortedCloud,
+    cloud: Arc<SortedCloud>,
     kernels: Cow<'a, [BlockKernels]>,
     noise: i64,
     /// The squared radius that all points have, except for those of radius 0.
@@ -70,14 +71,14 @@ impl<'a> ExchangeState<'a> {
     fn new(density_field: &'a mut DensityField, samples: &[u32], barred: &[u32]) -> Result<Self> {
         let mut samples = samples.to_vec();
         samples.sort_unstable();
-        let mut states = vec![PointState::Free; density_field.cloud.len()];
+        let mut states = vec![PointState::Free; density_field.points.len()];
         barred.iter().for_each(|&index| states[index as usize] = PointState::Barred);
         samples.iter().for_each(|&index| states[index as usize] = PointState::Sample);
         let scores = density_field.scores(&samples)?.into_iter().map(i64::from).collect();
         let kernels = density_field.kernels()?;
-        let blocks = density_field.cloud.blocks().len();
+        let blocks = density_field.points.block_count();
         let mut state = Self {
-            cloud: &density_field.cloud,
+            cloud: density_field.points.to_cloud(),
             radius_squared: kernels
                 .iter()
                 .flat_map(|kernels| kernels.radius_squared)
@@ -96,7 +97,7 @@ impl<'a> ExchangeState<'a> {
 
     /// Adds or removes a sample.
     fn set(&mut self, point: u32, point_state: PointState) {
-        let cloud = self.cloud;
+        let cloud = &*self.cloud;
         let kernels = &self.kernels;
         let point = point as usize;
         self.states[point] = point_state;

@@ -11,6 +11,7 @@ use super::density_field::{DensityField, RadiusRule};
 use super::engine::correction::MIN_RADIUS_SQUARED;
 use super::engine::{ScoreOffsets, TargetDensity};
 use super::importance::{PointImportance, PriorityItem, sort_by_priority};
+use super::index_filter::{bits_of, words_of};
 use super::kernel::{PointKernel, SCORE_UNIT};
 use super::neighbours::NeighbourSearch;
 use super::slots::RankSlots;
@@ -48,7 +49,8 @@ pub(super) fn rank(
     let cloud = context.curve.cloud(&curve_indices);
     check_pairs(&cloud, radius_squared)?;
     let radius = RadiusRule::Fixed { radius_squared, max_duplicates: MAX_DUPLICATES };
-    let mut density_field = DensityField::new(context, cloud, None, radius, offsets, |_| true)?;
+    let all = words_of(cloud.len(), |run| bits_of(run.map(|_| true)));
+    let mut density_field = DensityField::new(context, cloud.into(), None, radius, offsets, all)?;
     context.progress.advance(0.4)?;
 
     let mut barred = Vec::new();
@@ -101,11 +103,11 @@ fn median_radius_squared(context: RankContext, count: usize, offsets: ScoreOffse
         density: SAMPLES_PER_KERNEL * pool.len() as f32 / count as f32,
         tolerance: 1.1,
     };
-    let cloud = context.curve.cloud(&pool);
+    let points = context.curve.subset(&pool);
     let stride = pool.len().div_ceil(PROBE_POINTS);
     let radius = RadiusRule::Adaptive { target, margin_radii_squared: &[] };
-    let probes =
-        DensityField::new(context, cloud, None, radius, offsets, |index| index % stride == 0)?;
+    let is_probe = words_of(pool.len(), |run| bits_of(run.map(|index| index % stride == 0)));
+    let probes = DensityField::new(context, points, None, radius, offsets, is_probe)?;
     let kernels = probes.kernels()?;
     let radii_squared = kernels.iter().flat_map(|kernels| kernels.radius_squared);
     let mut radii_squared: Vec<f32> =
@@ -147,7 +149,7 @@ fn apply_importance(
     importance: &PointImportance,
     count: usize,
 ) -> Result<()> {
-    let len = density_field.cloud.len();
+    let len = density_field.points.len();
     let mut kernels = density_field.kernels()?.into_owned();
     let scale = importance.scale(count);
     let probabilities =

@@ -12,9 +12,10 @@ use std::sync::Arc;
 use fearless_simd::Level;
 
 use super::engine::{LevelBuffers, RankEngine, ScoreOffsets, TargetDensity};
+use super::first_radii::InitialKernels;
 use super::kernel::BlockKernels;
 use crate::model::{Positions, Progress, Result};
-use crate::spatial::{HilbertCurve, LANES, Lanes, SortedCloud};
+use crate::spatial::{CloudSubset, HilbertCurve, LANES, Lanes, SortedCloud};
 
 /// The engine, with the instruction set that it uses.
 #[derive(Clone, Copy)]
@@ -33,9 +34,11 @@ impl RankEngine for CpuEngine {
 
     fn level_buffers(
         &self,
-        cloud: Arc<SortedCloud>,
-        kernels: Vec<BlockKernels>,
+        points: &CloudSubset,
+        kernels: InitialKernels,
     ) -> Box<dyn LevelBuffers + '_> {
+        let cloud = points.to_cloud();
+        let kernels = kernels.into_blocks(&cloud.clone().into());
         Box::new(CpuBuffers { simd_level: self.0, cloud, kernels, scores: Vec::new() })
     }
 }
@@ -60,10 +63,11 @@ impl LevelBuffers for CpuBuffers {
 
     fn score(
         &mut self,
-        samples: &SortedCloud,
+        samples: &CloudSubset,
         offsets: ScoreOffsets,
         progress: &Progress,
     ) -> Result<()> {
+        let samples = &*samples.to_cloud();
         self.scores =
             scores::run(self.simd_level, &self.cloud, &self.kernels, samples, offsets, progress)?;
         Ok(())

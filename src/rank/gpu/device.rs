@@ -2,6 +2,7 @@
 
 use std::sync::{Arc, OnceLock};
 
+use super::cloud::ResidentCloud;
 use super::program::{SORT_TILE, ShaderPipelines, WORKGROUP};
 use super::queue::CheckedQueue;
 use super::traffic::GpuTraffic;
@@ -26,10 +27,11 @@ pub(in crate::rank) struct GpuEngine {
     pub(super) device: wgpu::Device,
     pub(super) queue: CheckedQueue,
     pub(super) pipelines: ShaderPipelines,
-    /// How many blocks fit one binding and one dispatch.
+    /// How many blocks fit one binding and one dispatch. They fill whole workgroups.
     pub(super) shard_blocks: usize,
     /// How many keys the device can sort.
     pub(super) max_keys: usize,
+    pub(super) resident_cloud: ResidentCloud,
     pub(super) traffic: GpuTraffic,
     /// The device's first failure. It does no more work after that.
     failure: Arc<OnceLock<String>>,
@@ -92,8 +94,10 @@ impl GpuEngine {
             queue: CheckedQueue::new(&device, queue),
             pipelines: ShaderPipelines::compile(&device),
             device,
-            shard_blocks: (points as usize / LANES).max(1),
+            shard_blocks: (points / u64::from(WORKGROUP)).max(1) as usize * WORKGROUP as usize
+                / LANES,
             max_keys,
+            resident_cloud: ResidentCloud::default(),
             traffic: GpuTraffic::default(),
             failure,
         };

@@ -3,13 +3,13 @@
 use wgpu::Buffer;
 
 use super::device::GpuEngine;
-use super::passes::ComputeDispatch;
+use super::passes::{ComputeDispatch, ONE_WORKGROUP};
+use super::picks::{ShardPicks, first_in_order};
 use super::program::{PassParams, ScoredPoint, ShardStatus, binding::*};
 use super::shard::{CloudShard, ShardBuffers, ShardReport, read_reports};
 use crate::model::{Progress, Result};
-use crate::rank::engine::{ScoreLimits, pick_key, sequential_order};
+use crate::rank::engine::ScoreLimits;
 use crate::rank::kernel::TAKEN;
-use crate::rank::order_check::first_invalid;
 
 /// The host waits for the device once in this many rounds. Few limits need more rounds.
 const ROUNDS_PER_WAIT: usize = 8;
@@ -20,8 +20,10 @@ struct ShardFill<'a> {
     kernels: &'a Buffer,
     scores: &'a Buffer,
     candidates: Buffer,
-    /// How many workgroups the candidates fill, as the three sizes of an indirect dispatch.
-    workgroups: Buffer,
+    /// The size of a dispatch over the candidates.
+    candidates_size: Buffer,
+    /// The sizes of the dispatches over a round's picks, and over the points that it has beaten.
+    outcome_sizes: Buffer,
     picks: Buffer,
     /// How many picks the shard had when the host last read its status.
     picked: u32,
@@ -52,9 +54,7 @@ pub(super) fn run(
         }
         gpu.submit(&Vec::from_iter(shards.iter().map(|fill| fill.nominate(gpu, limit))));
         let round = round(gpu, &shards, limit);
-        for _ in 0..ROUNDS_PER_WAIT {
-            gpu.submit(&round);
-        }
+        gpu.submit(&vec![round; ROUNDS_PER_WAIT].concat());
 
         reports = read_progress(gpu, &shards, stride)?;
         for (fill, report) in shards.iter_mut().zip(&reports) {
@@ -62,8 +62,10 @@ pub(super) fn run(
                 return Err(gpu.fail("it lost count of its picks"));
             }
             fill.picked = report.status.picks;
+            gpu.traffic.busy_lanes.add(report.status.busy_lanes as usize);
+            gpu.traffic.started_lanes.add(report.status.started_lanes as usize);
         }
-        is_open = reports.iter().any(|report| report.status.open > 0);
+        is_open = reports.iter().any(|report| report.status.listed[0] > 0);
         let total = shards.iter().map(|fill| fill.picked as usize).sum();
         // Only the limit `TAKEN` may have no point under it.
         if total == picked && (is_open || limit < TAKEN) {
@@ -72,21 +74,12 @@ pub(super) fn run(
         picked = total;
     }
 
-    let entries =
-        gpu.read::<ScoredPoint>(shards.iter().map(|fill| (&fill.picks, fill.picked as usize)))?;
-    for (fill, entries) in shards.iter().zip(&entries) {
-        if first_invalid(entries.iter().map(|entry| entry.index), fill.shard.point_count).is_some()
-        {
-            return Err(gpu.fail("it picked a point twice, or one that does not exist"));
-        }
-    }
-    let picks = shards.iter().zip(entries).flat_map(|(fill, entries)| {
-        let start = fill.shard.start();
-        entries
-            .into_iter()
-            .map(move |ScoredPoint { index, score }| pick_key(score, start + index as usize))
+    let picks = shards.into_iter().map(|ShardFill { shard, picks, picked, .. }| ShardPicks {
+        shard,
+        list: picks,
+        count: picked as usize,
     });
-    Ok(sequential_order(picks.collect(), wanted))
+    first_in_order(gpu, &Vec::from_iter(picks), limit, wanted)
 }
 
 /// Waits for the shards' statuses, and for one of every `stride` scores.
@@ -101,9 +94,10 @@ fn round<'a>(gpu: &'a GpuEngine, shards: &'a [ShardFill], limit: i32) -> Vec<Com
     let pairs = || shards.iter().flat_map(|own| shards.iter().map(move |other| (own, other)));
     let contests = pairs().map(|(own, other)| own.contest(gpu, other));
     let takes = shards.iter().map(|own| own.take(gpu));
+    let sizings = shards.iter().map(|own| own.size_lists(gpu));
     let raises = pairs().map(|(own, other)| own.raise(gpu, other));
     let reviews = shards.iter().map(|own| own.review(gpu, limit));
-    contests.chain(takes).chain(raises).chain(reviews).collect()
+    contests.chain(takes).chain(sizings).chain(raises).chain(reviews).collect()
 }
 
 impl<'p> ShardFill<'p> {
@@ -113,8 +107,18 @@ impl<'p> ShardFill<'p> {
         let list_bytes = shard.len() * size_of::<ScoredPoint>();
         let candidates = gpu.zeroed_buffer(list_bytes);
         let picks = gpu.zeroed_buffer(list_bytes);
-        let workgroups = gpu.zeroed_buffer(size_of::<[u32; 3]>());
-        Self { shard, kernels, scores, candidates, workgroups, picks, picked: 0 }
+        let candidates_size = gpu.upload(&[ONE_WORKGROUP]);
+        let outcome_sizes = gpu.upload(&[ONE_WORKGROUP; 2]);
+        Self {
+            shard,
+            kernels,
+            scores,
+            candidates,
+            candidates_size,
+            outcome_sizes,
+            picks,
+            picked: 0,
+        }
     }
 
     fn candidate_bindings(&self) -> [(u32, &Buffer); 3] {
@@ -128,12 +132,13 @@ impl<'p> ShardFill<'p> {
             0,
             &[ShardStatus { picks: self.picked, ..ShardStatus::default() }],
         );
-        gpu.write(&self.workgroups, 0, &[1u32; 3]);
-        let buffers = [&self.candidate_bindings()[..], &[(OWN_SIZE, &self.workgroups)]].concat();
+        gpu.write(&self.candidates_size, 0, &[ONE_WORKGROUP]);
+        let buffers =
+            [&self.candidate_bindings()[..], &[(OWN_SIZE, &self.candidates_size)]].concat();
         gpu.prepare(&gpu.pipelines.nominate, PassParams { limit, ..self.shard.pass() }, &buffers)
     }
 
-    /// The pass that drops the candidates that have a lower rival in another shard.
+    /// The pass that marks the candidates that have a lower rival in another shard.
     fn contest<'a>(&'a self, gpu: &'a GpuEngine, other: &Self) -> ComputeDispatch<'a> {
         let buffers = [
             (OWN_KERNELS, self.kernels),
@@ -143,32 +148,45 @@ impl<'p> ShardFill<'p> {
         ];
         let pipeline = &gpu.pipelines.contest;
         let pass = self.shard.pass();
-        self.shard.search(gpu, other.shard, pipeline, pass, &buffers).sized_by(&self.workgroups)
+        self.shard
+            .search(gpu, other.shard, pipeline, pass, &buffers)
+            .sized_by(&self.candidates_size, 0)
     }
 
     /// The pass that picks the candidates that are left.
     fn take<'a>(&'a self, gpu: &'a GpuEngine) -> ComputeDispatch<'a> {
         let buffers = [&self.candidate_bindings()[..], &[(OWN_PICKS, &self.picks)]].concat();
-        gpu.prepare(&gpu.pipelines.take, self.shard.pass(), &buffers).sized_by(&self.workgroups)
+        gpu.prepare(&gpu.pipelines.take, self.shard.pass(), &buffers)
+            .sized_by(&self.candidates_size, 0)
+    }
+
+    /// The pass that sizes the rest of a round.
+    fn size_lists<'a>(&self, gpu: &'a GpuEngine) -> ComputeDispatch<'a> {
+        let buffers = [
+            self.shard.status(),
+            (OWN_SIZE, &self.candidates_size),
+            (OWN_ROWS, &self.outcome_sizes),
+        ];
+        gpu.prepare(&gpu.pipelines.size_lists, self.shard.pass(), &buffers).with_workgroups(1)
     }
 
     /// The pass that adds the new picks' contributions to another shard's scores.
     fn raise<'a>(&'a self, gpu: &'a GpuEngine, other: &Self) -> ComputeDispatch<'a> {
-        let buffers = [
-            (OWN_LIST, &self.candidates),
-            (OTHER_KERNELS, other.kernels),
-            (OTHER_SUMS, other.scores),
-        ];
+        let buffers =
+            [(OWN_PICKS, &self.picks), (OTHER_KERNELS, other.kernels), (OTHER_SUMS, other.scores)];
         let pipeline = &gpu.pipelines.raise;
         let pass = self.shard.pass();
-        self.shard.search(gpu, other.shard, pipeline, pass, &buffers).sized_by(&self.workgroups)
+        self.shard
+            .search(gpu, other.shard, pipeline, pass, &buffers)
+            .sized_by(&self.outcome_sizes, 0)
     }
 
-    /// The pass that gives each candidate its new score, or drops it if that is over the limit.
+    /// The pass that lists the beaten points again, if they are still under the limit.
     fn review<'a>(&'a self, gpu: &'a GpuEngine, limit: i32) -> ComputeDispatch<'a> {
         let pass = PassParams { limit, ..self.shard.pass() };
-        gpu.prepare(&gpu.pipelines.review, pass, &self.candidate_bindings())
-            .sized_by(&self.workgroups)
+        let lists = [(OWN_PICKS, &self.picks), (OWN_SIZE, &self.candidates_size)];
+        let buffers = [&self.candidate_bindings()[..], &lists].concat();
+        gpu.prepare(&gpu.pipelines.review, pass, &buffers).sized_by(&self.outcome_sizes, 1)
     }
 
     /// The pass that copies one of every `stride` scores into the shard's status.

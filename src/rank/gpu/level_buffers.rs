@@ -4,11 +4,12 @@ use std::borrow::Cow;
 
 use super::device::GpuEngine;
 use super::shard::{CloudShard, ShardBuffers, read_reports};
-use super::{fill, radii, scores};
+use super::{fill, first_radii, radii, scores};
 use crate::model::{Progress, Result};
 use crate::rank::engine::{LevelBuffers, ScoreOffsets, TargetDensity};
+use crate::rank::first_radii::InitialKernels;
 use crate::rank::kernel::BlockKernels;
-use crate::spatial::{Lanes, SortedCloud};
+use crate::spatial::{CloudSubset, Lanes};
 
 pub(super) struct GpuBuffers<'a> {
     gpu: &'a GpuEngine,
@@ -16,13 +17,16 @@ pub(super) struct GpuBuffers<'a> {
 }
 
 impl<'a> GpuBuffers<'a> {
-    pub fn new(gpu: &'a GpuEngine, cloud: &SortedCloud, kernels: &[BlockKernels]) -> Self {
+    pub fn new(gpu: &'a GpuEngine, points: &CloudSubset, kernels: InitialKernels) -> Self {
         let buffers = |shard: CloudShard| ShardBuffers {
-            kernels: gpu.upload(&kernels[shard.blocks.clone()]),
+            kernels: match &kernels {
+                InitialKernels::Given(kernels) => gpu.upload(&kernels[shard.blocks.clone()]),
+                InitialKernels::Estimated(radii) => first_radii::run(gpu, &shard, points, *radii),
+            },
             scores: gpu.zeroed_buffer(shard.len() * size_of::<i32>()),
             shard,
         };
-        Self { gpu, shards: CloudShard::split_cloud(gpu, cloud).into_iter().map(buffers).collect() }
+        Self { gpu, shards: gpu.shards_of(points).into_iter().map(buffers).collect() }
     }
 }
 
@@ -38,7 +42,7 @@ impl LevelBuffers for GpuBuffers<'_> {
 
     fn score(
         &mut self,
-        samples: &SortedCloud,
+        samples: &CloudSubset,
         offsets: ScoreOffsets,
         progress: &Progress,
     ) -> Result<()> {
@@ -47,6 +51,10 @@ impl LevelBuffers for GpuBuffers<'_> {
 
     fn set_scores(&mut self, scores: &mut dyn Iterator<Item = (u32, i32)>) {
         scores::set(self.gpu, &self.shards, scores);
+    }
+
+    fn mark_taken(&mut self, indices: &[u32]) {
+        scores::mark_taken(self.gpu, &self.shards, indices);
     }
 
     fn fill(&mut self, wanted: usize, progress: &Progress) -> Result<Vec<u32>> {

@@ -1,11 +1,14 @@
 //! The engine on a GPU: the stages in compute shaders, with the base features of WebGPU alone. The
-//! host sizes the passes and sorts the picks; the shaders sort the points, and find radii, scores
-//! and picks.
+//! host sizes the passes. The shaders sort the points, make each level's cloud and tree, and find
+//! radii, scores and picks.
 
+mod cloud;
 mod device;
 mod fill;
+mod first_radii;
 mod level_buffers;
 mod passes;
+mod picks;
 mod program;
 mod queue;
 mod radii;
@@ -15,14 +18,12 @@ mod sort;
 mod traffic;
 mod trial;
 
-use std::sync::Arc;
-
 pub(super) use device::GpuEngine;
 
 use super::engine::{LevelBuffers, RankEngine};
-use super::kernel::BlockKernels;
+use super::first_radii::InitialKernels;
 use crate::model::{Positions, Progress, Result};
-use crate::spatial::{HilbertCurve, SortedCloud};
+use crate::spatial::{CloudSubset, HilbertCurve};
 
 impl RankEngine for GpuEngine {
     fn sort<'a>(&self, positions: Positions<'a>, progress: &Progress) -> Result<HilbertCurve<'a>> {
@@ -31,9 +32,9 @@ impl RankEngine for GpuEngine {
 
     fn level_buffers(
         &self,
-        cloud: Arc<SortedCloud>,
-        kernels: Vec<BlockKernels>,
+        points: &CloudSubset,
+        kernels: InitialKernels,
     ) -> Box<dyn LevelBuffers + '_> {
-        Box::new(level_buffers::GpuBuffers::new(self, &cloud, &kernels))
+        Box::new(level_buffers::GpuBuffers::new(self, points, kernels))
     }
 }

@@ -6,20 +6,27 @@ use wgpu::{Buffer, BufferUsages};
 use super::device::GpuEngine;
 use super::program::{PassParams, WORKGROUP, binding};
 
+/// The numbers of workgroups along the three axes of an indirect dispatch.
+type DispatchSize = [u32; 3];
+/// The least size of a dispatch.
+pub(super) const ONE_WORKGROUP: DispatchSize = [1; 3];
+
 /// A shader's entry point with its arguments. A dispatch may be submitted any number of times.
+#[derive(Clone)]
 pub(super) struct ComputeDispatch<'a> {
     pipeline: &'a wgpu::ComputePipeline,
     bind_group: wgpu::BindGroup,
     /// With `indirect`, this is an upper bound.
     pub workgroups: u32,
-    /// A buffer whose number of workgroups counts in place of `workgroups`.
-    indirect: Option<&'a Buffer>,
+    /// A buffer, and which of its sizes counts in place of `workgroups`.
+    indirect: Option<(&'a Buffer, u32)>,
 }
 
 impl<'a> ComputeDispatch<'a> {
-    /// Takes its number of workgroups from a buffer, so that the host need not know it.
-    pub fn sized_by(self, workgroups: &'a Buffer) -> Self {
-        Self { indirect: Some(workgroups), ..self }
+    /// Takes its number of workgroups from one of a buffer's [`DispatchSize`]s, so that the host
+    /// need not know it.
+    pub fn sized_by(self, sizes: &'a Buffer, number: u32) -> Self {
+        Self { indirect: Some((sizes, number)), ..self }
     }
 
     /// Sets the number of workgroups, for an entry point that does not take one item per
@@ -32,7 +39,10 @@ impl<'a> ComputeDispatch<'a> {
         compute.set_pipeline(self.pipeline);
         compute.set_bind_group(0, &self.bind_group, &[]);
         match self.indirect {
-            Some(workgroups) => compute.dispatch_workgroups_indirect(workgroups, 0),
+            Some((sizes, number)) => {
+                let offset = u64::from(number) * size_of::<DispatchSize>() as u64;
+                compute.dispatch_workgroups_indirect(sizes, offset);
+            }
             None => compute.dispatch_workgroups(self.workgroups, 1, 1),
         }
     }

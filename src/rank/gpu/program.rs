@@ -5,7 +5,7 @@ use bytemuck::{Pod, Zeroable};
 use crate::rank::engine::NOISE_MULTIPLIER;
 use crate::rank::engine::correction::*;
 use crate::rank::kernel::{KERNEL_WIDTH, MAX_SCORE, SCORE_UNIT, TAKEN};
-use crate::spatial::{MAX_UNSORTED_IN_CELL, ROW_BITS};
+use crate::spatial::{MAX_UNSORTED_IN_CELL, ROW_BITS, UNUSED_COORDINATE};
 
 /// How many invocations a workgroup has.
 pub(super) const WORKGROUP: u32 = 64;
@@ -62,6 +62,9 @@ pub(super) struct PassParams {
     pub one: u32,
     pub zero: u32,
     pub tiers: [u32; 8],
+    pub first: u32,
+    /// A uniform's size is a multiple of 16 bytes.
+    pub padding: [u32; 3],
 }
 
 /// The fields of `ShardStatus` in `shaders/common.wgsl` that come before the sampled scores.
@@ -70,8 +73,12 @@ pub(super) struct PassParams {
 pub(super) struct ShardStatus {
     pub cut_short: u32,
     pub open: u32,
-    pub candidates: u32,
+    pub listed: [u32; 2],
     pub picks: u32,
+    pub beaten: u32,
+    pub new_picks: [u32; 2],
+    pub busy_lanes: u32,
+    pub started_lanes: u32,
 }
 
 /// `ScoredPoint` in `shaders/common.wgsl`.
@@ -103,9 +110,12 @@ macro_rules! pipelines {
 }
 pipelines! {
     "sort": count_digits, prefix_sum, scatter, finish;
+    "cloud": select_points, bound_children;
+    "first_radii": estimate_radii, start_kernels;
     "radii": count_density, correct;
-    "scores": add_offsets, sum_contributions, assign;
-    "fill": propagate_radii, nominate, contest, take, raise, review, sample_scores;
+    "scores": add_offsets, sum_contributions, assign, mark_taken;
+    "fill": propagate_radii, nominate, contest, take, size_lists, raise, review, sample_scores;
+    "picks": pack_picks, unpack_picks;
     "submission": end_submission;
 }
 
@@ -141,7 +151,7 @@ fn constants() -> String {
     }
     let numbers = declare! {
         f32: KERNEL_WIDTH, SCORE_UNIT, MIN_RADIUS_SQUARED, MAX_RADIUS_SQUARED, SELF_DENSITY;
-        f32: MAX_STEP_FACTOR, LEAP_FACTOR, MIN_BRACKET_RATIO;
+        f32: MAX_STEP_FACTOR, LEAP_FACTOR, MIN_BRACKET_RATIO, UNUSED_COORDINATE;
         i32: MAX_SCORE, TAKEN;
         u32: PROPORTIONAL_TRIES, NOISE_MULTIPLIER;
         u32: WORKGROUP, SORT_TILE, ROW_BITS, MAX_UNSORTED_IN_CELL;

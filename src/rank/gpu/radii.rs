@@ -3,6 +3,7 @@
 use wgpu::Buffer;
 
 use super::device::{BYTES_PER_POINT, GpuEngine};
+use super::passes::ONE_WORKGROUP;
 use super::program::{PassParams, binding};
 use super::shard::{ShardBuffers, read_reports};
 use crate::model::{Progress, Result};
@@ -29,6 +30,9 @@ pub(super) fn run(
     let masses: Vec<Buffer> = shards.iter().map(upload).collect();
     for ShardBuffers { shard: own, kernels, .. } in shards {
         let searches = gpu.zeroed_buffer(own.len() * BYTES_PER_POINT as usize);
+        let open_points = gpu.zeroed_buffer(own.len() * size_of::<u32>());
+        let sizes = gpu.upload(&[ONE_WORKGROUP; 2]);
+        let list_binding = (binding::OWN_ROWS, &open_points);
         let kernel_binding = (binding::OWN_KERNELS, kernels);
         let search_binding = (binding::OWN_LIST, &searches);
         for attempt in 0..MAX_TRIES {
@@ -42,13 +46,22 @@ pub(super) fn run(
                 ..own.pass()
             };
             let counts = shards.iter().zip(&masses).map(|(other, masses)| {
-                let buffers = [kernel_binding, search_binding, (binding::OTHER_VALUES, masses)];
-                own.search(gpu, &other.shard, &gpu.pipelines.count_density, pass, &buffers)
+                let buffers =
+                    [kernel_binding, search_binding, list_binding, (binding::OTHER_VALUES, masses)];
+                let count =
+                    own.search(gpu, &other.shard, &gpu.pipelines.count_density, pass, &buffers);
+                if attempt == 0 { count } else { count.sized_by(&sizes, attempt % 2) }
             });
             let correct = gpu.prepare(
                 &gpu.pipelines.correct,
                 pass,
-                &[kernel_binding, search_binding, own.status()],
+                &[
+                    kernel_binding,
+                    search_binding,
+                    list_binding,
+                    (binding::OWN_SIZE, &sizes),
+                    own.status(),
+                ],
             );
             gpu.submit(&Vec::from_iter(counts.chain([correct])));
             if (attempt + 1) % TRIES_PER_WAIT == 0

@@ -2,20 +2,20 @@
 
 use super::device::GpuEngine;
 use super::program::{PassParams, ScoredPoint, binding::*};
-use super::shard::{CloudShard, ShardBuffers};
+use super::shard::ShardBuffers;
 use crate::model::{Progress, Result};
 use crate::rank::engine::ScoreOffsets;
-use crate::spatial::{LANES, SortedCloud};
+use crate::spatial::{CloudSubset, LANES};
 
 /// Runs [`crate::rank::engine::LevelBuffers::score`].
 pub(super) fn run(
     gpu: &GpuEngine,
     shards: &[ShardBuffers],
-    samples: &SortedCloud,
+    samples: &CloudSubset,
     ScoreOffsets { self_weight, noise, rng }: ScoreOffsets,
     progress: &Progress,
 ) -> Result<()> {
-    let samples = CloudShard::split_cloud(gpu, samples);
+    let samples = gpu.shards_of(samples);
     for ShardBuffers { shard, kernels, scores } in shards {
         progress.check()?;
         // The host draws the random bits, because WGSL has no 64-bit numbers.
@@ -43,6 +43,18 @@ pub(super) fn run(
         ));
     }
     Ok(())
+}
+
+/// Runs [`crate::rank::engine::LevelBuffers::mark_taken`].
+pub(super) fn mark_taken(gpu: &GpuEngine, shards: &[ShardBuffers], indices: &[u32]) {
+    debug_assert!(indices.is_sorted());
+    for ShardBuffers { shard, scores, .. } in shards {
+        for indices in indices[shard.run_of(indices)].chunks(shard.len()) {
+            let pass = PassParams { count: indices.len() as u32, ..shard.pass() };
+            let buffers = [(OWN_VALUES, scores), (OWN_ROWS, &gpu.upload(indices))];
+            gpu.submit(&[gpu.prepare(&gpu.pipelines.mark_taken, pass, &buffers)]);
+        }
+    }
 }
 
 /// Runs [`crate::rank::engine::LevelBuffers::set_scores`].

@@ -9,9 +9,14 @@ use super::passes::ComputeDispatch;
 use super::program::{PassParams, ShardStatus, binding};
 use crate::model::Result;
 use crate::rank::engine::ScoreLimits;
-use crate::spatial::{LANES, Lanes, SortedCloud};
+use crate::spatial::{LANES, Lanes, PointBlock};
+
+const QUAD_BYTES: usize = size_of::<[f32; 4]>();
+/// A node has its children's boxes, and a row for their radii.
+const NODE_BYTES: usize = size_of::<[Lanes; 7]>();
 
 /// A run of a cloud's blocks that fits one binding and one dispatch, with a tree of its own.
+#[derive(Clone)]
 pub(super) struct CloudShard {
     /// Which blocks of the whole cloud the shard has.
     pub blocks: Range<usize>,
@@ -39,37 +44,44 @@ pub(super) struct ShardReport {
 }
 
 impl CloudShard {
-    pub fn split_cloud(gpu: &GpuEngine, cloud: &SortedCloud) -> Vec<Self> {
-        let count = cloud.blocks().len();
-        let shard = |first| Self::new(gpu, cloud, first..count.min(first + gpu.shard_blocks));
+    /// The shards of a cloud of `len` points, whose blocks and trees are yet to be written.
+    pub fn allocate(gpu: &GpuEngine, len: usize) -> Vec<Self> {
+        let count = len.div_ceil(LANES).max(1);
+        let shard = |first| Self::new(gpu, len, first..count.min(first + gpu.shard_blocks));
         (0..count).step_by(gpu.shard_blocks).map(shard).collect()
     }
 
-    fn new(gpu: &GpuEngine, cloud: &SortedCloud, blocks: Range<usize>) -> Self {
-        const QUAD_BYTES: usize = size_of::<[f32; 4]>();
-        let points = &cloud.blocks()[blocks.clone()];
-        let mut nodes = Vec::<[Lanes; 7]>::new();
+    fn new(gpu: &GpuEngine, cloud_len: usize, blocks: Range<usize>) -> Self {
+        let mut bytes = blocks.len() * size_of::<PointBlock>();
         let mut tiers = Vec::new();
-        for boxes in cloud.tiers_over(blocks.clone()).iter() {
-            tiers.push(((size_of_val(points) + size_of_val(&nodes[..])) / QUAD_BYTES) as u32);
-            nodes.extend(boxes.iter().map(|boxes| {
-                let [min_x, min_y, min_z] = boxes.min;
-                let [max_x, max_y, max_z] = boxes.max;
-                // The last row is for the children's radii.
-                [min_x, min_y, min_z, max_x, max_y, max_z, [0.0; LANES]]
-            }));
+        let mut nodes = blocks.len();
+        while nodes > 1 || tiers.is_empty() {
+            nodes = nodes.div_ceil(LANES);
+            tiers.push((bytes / QUAD_BYTES) as u32);
+            bytes += nodes * NODE_BYTES;
         }
-        let geometry = gpu.zeroed_buffer(size_of_val(points) + size_of_val(&nodes[..]));
-        gpu.write(&geometry, 0, points);
-        gpu.write::<u8>(&geometry, size_of_val(points), bytemuck::cast_slice(&nodes));
-        let max_sample = ScoreLimits::MAX_SCORE_SAMPLE.min(blocks.len() * LANES);
         Self {
-            point_count: cloud.len().min(blocks.end * LANES) - blocks.start * LANES,
+            point_count: cloud_len.min(blocks.end * LANES) - blocks.start * LANES,
+            status: status_buffer(gpu, blocks.len()),
             blocks,
-            geometry,
+            geometry: gpu.zeroed_buffer(bytes),
             tiers,
-            status: gpu.zeroed_buffer(size_of::<ShardStatus>() + max_sample * size_of::<i32>()),
         }
+    }
+
+    /// The same blocks and tree, for another level.
+    pub fn with_new_status(&self, gpu: &GpuEngine) -> Self {
+        Self { status: status_buffer(gpu, self.blocks.len()), ..self.clone() }
+    }
+
+    pub fn geometry(&self) -> &Buffer {
+        &self.geometry
+    }
+
+    /// Where the shard's lanes are among some ascending indices of the whole cloud.
+    pub fn run_of(&self, indices: &[u32]) -> Range<usize> {
+        let below = |end: usize| indices.partition_point(|&index| (index as usize) < end);
+        below(self.start())..below(self.start() + self.len())
     }
 
     /// How many lanes the shard has, the unused lanes among them.
@@ -94,6 +106,17 @@ impl CloudShard {
             own_start: self.start() as u32,
             ..PassParams::default()
         }
+    }
+
+    /// The passes that write the boxes of the tree, without radii.
+    pub fn build_tree<'a>(&self, gpu: &'a GpuEngine) -> Vec<ComputeDispatch<'a>> {
+        let bound_children = |tier: u32| {
+            let count = self.blocks.len().div_ceil(LANES.pow(tier)).next_multiple_of(LANES) as u32;
+            let stride = self.point_count.div_ceil(LANES.pow(tier)) as u32;
+            let pass = self.with_tiers(PassParams { count, stride, tier, ..PassParams::default() });
+            gpu.prepare(&gpu.pipelines.bound_children, pass, &[(binding::OWN_TREE, &self.geometry)])
+        };
+        (0..self.tiers.len() as u32).map(bound_children).collect()
     }
 
     /// The passes that write into each box of the tree the largest radius below it. After them, a
@@ -134,6 +157,11 @@ impl CloudShard {
         ];
         gpu.prepare(pipeline, pass, &[&geometry, buffers].concat())
     }
+}
+
+fn status_buffer(gpu: &GpuEngine, block_count: usize) -> Buffer {
+    let max_sample = ScoreLimits::MAX_SCORE_SAMPLE.min(block_count * LANES);
+    gpu.zeroed_buffer(size_of::<ShardStatus>() + max_sample * size_of::<i32>())
 }
 
 /// Waits for all passes so far. Reads each shard's status, and the given number of sampled scores.

@@ -1,5 +1,7 @@
 //! Runs `shaders/sort.wgsl`.
 
+use std::ops::Range;
+
 use rayon::prelude::*;
 use wgpu::Buffer;
 
@@ -12,6 +14,44 @@ use crate::spatial::{KeyWriter, LANES, MAX_UNSORTED_IN_CELL, ROW_BITS, SortedCel
 /// A digit has a value for each invocation of a workgroup.
 const DIGIT_BITS: u32 = WORKGROUP.ilog2();
 
+/// Some 64-bit keys on the device, and the room to sort them.
+pub(super) struct KeyBuffers {
+    len: usize,
+    pub keys: Buffer,
+    pub spare: Buffer,
+}
+
+impl KeyBuffers {
+    /// Returns `None` if the device has no memory for so many keys.
+    pub fn new(gpu: &GpuEngine, len: usize) -> Option<Self> {
+        if !(1..=gpu.max_keys).contains(&len) {
+            return None;
+        }
+        let buffer = || gpu.zeroed_buffer(len * size_of::<u64>());
+        gpu.try_allocate(|| Self { len, keys: buffer(), spare: buffer() })
+    }
+
+    /// Sorts the keys by some of their bits, above which all are 0. Equal keys keep their order.
+    pub fn sort(&mut self, gpu: &GpuEngine, bits: Range<u32>) {
+        let count = self.len as u32;
+        let tiles = count.div_ceil(SORT_TILE);
+        let sizes = gpu.zeroed_buffer((WORKGROUP * (tiles + 1)) as usize * size_of::<u32>());
+        let pass = PassParams { count, stride: tiles, ..PassParams::default() };
+        let prefix_sum = gpu.prepare(&gpu.pipelines.prefix_sum, pass, &[(OWN_VALUES, &sizes)]);
+        for shift in bits.step_by(DIGIT_BITS as usize) {
+            let pass = PassParams { shift, ..pass };
+            let buffers = [(OWN_VALUES, &sizes), (OWN_LIST, &self.keys), (OWN_PICKS, &self.spare)];
+            gpu.submit(&[
+                gpu.prepare(&gpu.pipelines.count_digits, pass, &buffers[..2])
+                    .with_workgroups(tiles),
+                prefix_sum.clone().with_workgroups(WORKGROUP),
+                gpu.prepare(&gpu.pipelines.scatter, pass, &buffers).with_workgroups(tiles),
+            ]);
+            std::mem::swap(&mut self.keys, &mut self.spare);
+        }
+    }
+}
+
 /// Sorts the keys of `len` rows. Returns `None` if the device has no memory for so many keys.
 pub(super) fn run(
     gpu: &GpuEngine,
@@ -19,29 +59,13 @@ pub(super) fn run(
     keys: KeyWriter,
     progress: &Progress,
 ) -> Result<Option<SortedCells>> {
-    if len > gpu.max_keys {
-        return Ok(None);
-    }
-    let key_buffer = || gpu.zeroed_buffer(len * size_of::<u64>());
-    let Some([mut from, mut to]) = gpu.try_allocate(|| [key_buffer(), key_buffer()]) else {
-        return Ok(None);
-    };
-    upload(gpu, &from, len, keys, progress)?;
+    let Some(mut buffers) = KeyBuffers::new(gpu, len) else { return Ok(None) };
+    upload(gpu, &buffers.keys, len, keys, progress)?;
+    buffers.sort(gpu, ROW_BITS..u64::BITS);
 
+    let KeyBuffers { keys: from, spare: to, .. } = buffers;
     let count = len as u32;
-    let tiles = (len as u32).div_ceil(SORT_TILE);
-    let sizes = gpu.zeroed_buffer((WORKGROUP * (tiles + 1)) as usize * size_of::<u32>());
-    for shift in (ROW_BITS..u64::BITS).step_by(DIGIT_BITS as usize) {
-        let pass = PassParams { count, stride: tiles, shift, ..PassParams::default() };
-        let buffers = [(OWN_VALUES, &sizes), (OWN_LIST, &from), (OWN_PICKS, &to)];
-        gpu.submit(&[
-            gpu.prepare(&gpu.pipelines.count_digits, pass, &buffers[..2]).with_workgroups(tiles),
-            gpu.prepare(&gpu.pipelines.prefix_sum, pass, &buffers[..1]).with_workgroups(WORKGROUP),
-            gpu.prepare(&gpu.pipelines.scatter, pass, &buffers).with_workgroups(tiles),
-        ]);
-        std::mem::swap(&mut from, &mut to);
-    }
-
+    let tiles = count.div_ceil(SORT_TILE);
     let max_crowded = len / (MAX_UNSORTED_IN_CELL + 1) + 1;
     let crowded_cells = gpu.zeroed_buffer(max_crowded * size_of::<[u32; 2]>());
     let crowded_cell_count = gpu.zeroed_buffer(size_of::<u32>());

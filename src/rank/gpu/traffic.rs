@@ -10,6 +10,9 @@ pub(super) struct GpuTraffic {
     pub read_backs: TrafficCounter,
     pub bytes_up: TrafficCounter,
     pub bytes_down: TrafficCounter,
+    /// How many invocations of the fills' searches had a point, and how many there were.
+    pub busy_lanes: TrafficCounter,
+    pub started_lanes: TrafficCounter,
     /// The time spent on submitting and on waiting. The rest of a ranking's time is the host's.
     pub microseconds: TrafficCounter,
 }
@@ -40,12 +43,15 @@ impl fmt::Display for GpuTraffic {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(
             f,
-            "{} dispatches, {} read-backs, {} bytes up, {} bytes down, {} µs",
+            "{} dispatches, {} read-backs, {} bytes up, {} bytes down, {} µs, \
+             {} of {} lanes busy",
             self.dispatches.get(),
             self.read_backs.get(),
             self.bytes_up.get(),
             self.bytes_down.get(),
-            self.microseconds.get()
+            self.microseconds.get(),
+            self.busy_lanes.get(),
+            self.started_lanes.get()
         )
     }
 }

@@ -3,15 +3,15 @@
 //! Every driver compiles the shaders in its own way. The case has distances from the least to the
 //! greatest that local coordinates allow, where a careless compiler's arithmetic breaks down.
 
-use std::sync::Arc;
-
 use super::device::GpuEngine;
 use crate::model::{Progress, Result};
 use crate::rank::cpu::CpuEngine;
 use crate::rank::engine::{RankEngine, ScoreOffsets, TargetDensity};
-use crate::rank::kernel::{BlockKernels, PointKernel, TAKEN};
+use crate::rank::first_radii::{FirstRadii, InitialKernels, RadiusEstimate};
+use crate::rank::index_filter::WORD;
+use crate::rank::kernel::{BlockKernels, PointKernel};
 use crate::rank::rng::CounterRng;
-use crate::spatial::{LANES, SortedCloud};
+use crate::spatial::{CloudSubset, LANES};
 
 /// A whole number of blocks, so that no lane is unused.
 const POINTS: usize = 40 * LANES;
@@ -20,6 +20,8 @@ const PICKS: usize = POINTS / 4;
 const SAMPLE_STRIDE: usize = 8;
 /// A GPU rounds differently, which may tip a comparison for one in this many points.
 const POINTS_PER_MISMATCH: usize = 32;
+/// A pick matches if it comes at most this many places before or after the CPU's.
+const MAX_PICK_SHIFT: usize = PICKS / 8;
 /// By what fraction two numbers may differ and still match.
 const TOLERANCE: f32 = 1e-3;
 
@@ -36,13 +38,11 @@ pub(super) fn run(gpu: &GpuEngine) -> Result<()> {
     let curve = cpu.sort(points[..].into(), progress)?;
     require("sorted rows", gpu.sort(points[..].into(), progress)?.rows() == curve.rows())?;
 
-    let cloud = &curve.cloud(&Vec::from_iter(0..POINTS as u32));
+    let cloud = &curve.cloud(&Vec::from_iter(0..POINTS as u32)).into();
+    let (expected, actual) = (first_kernels(&cpu, cloud)?, first_kernels(gpu, cloud)?);
+    require("first radii", are_same_kernels(&expected, &actual))?;
     let (expected, actual) = (kernels(&cpu, cloud)?, kernels(gpu, cloud)?);
-    let has_same_kernel = |point| {
-        let [a, b] = [&expected, &actual].map(|kernels| PointKernel::at(kernels, point));
-        is_close(a.radius_squared, b.radius_squared) && is_close(a.gain, b.gain)
-    };
-    require("radii", nearly_all((0..POINTS).map(has_same_kernel)))?;
+    require("radii", are_same_kernels(&expected, &actual))?;
 
     let kernels = &expected;
     let (expected, actual) = (scores(&cpu, cloud, kernels)?, scores(gpu, cloud, kernels)?);
@@ -50,12 +50,16 @@ pub(super) fn run(gpu: &GpuEngine) -> Result<()> {
     require("scores", nearly_all(pairs.map(|(&a, b)| is_close(a as f32, b as f32))))?;
 
     let picks = |engine: &dyn RankEngine| {
-        let mut buffers = engine.level_buffers(cloud.clone(), kernels.clone());
+        let mut buffers = engine.level_buffers(cloud, InitialKernels::Given(kernels.clone()));
         buffers.set_scores(&mut (0..).zip(expected.iter().copied()));
         buffers.fill(PICKS, progress)
     };
     let (expected, actual) = (picks(&cpu)?, picks(gpu)?);
-    require("picks", nearly_all(expected.iter().map(|pick| actual.contains(pick))))
+    let is_near = |(position, pick): (usize, &u32)| {
+        let found = actual.iter().position(|other| other == pick);
+        found.is_some_and(|found| found.abs_diff(position) <= MAX_PICK_SHIFT)
+    };
+    require("picks", nearly_all(expected.iter().enumerate().map(is_near)))
 }
 
 /// Cubes around one centre whose sizes span 20 orders of magnitude. Some points are repeated.
@@ -69,25 +73,42 @@ fn nested_cubes() -> Vec<[f32; 3]> {
     (0..POINTS).map(point).collect()
 }
 
+fn first_kernels(engine: &dyn RankEngine, cloud: &CloudSubset) -> Result<Vec<BlockKernels>> {
+    let radii = FirstRadii {
+        is_needed: &[0x7777_7777_7777_7777; POINTS / WORD],
+        estimate: RadiusEstimate::for_density(cloud, 6.0),
+        margin_radii_squared: &[3.0; 20],
+    };
+    Ok(engine.level_buffers(cloud, InitialKernels::Estimated(radii)).kernels()?.into_owned())
+}
+
 /// Fits the radii, from a start that is far from most answers.
-fn kernels(engine: &dyn RankEngine, cloud: &Arc<SortedCloud>) -> Result<Vec<BlockKernels>> {
+fn kernels(engine: &dyn RankEngine, cloud: &CloudSubset) -> Result<Vec<BlockKernels>> {
     let start = BlockKernels { radius_squared: [1e15; LANES], ..BlockKernels::EMPTY };
-    let mut buffers = engine.level_buffers(cloud.clone(), vec![start; POINTS / LANES]);
+    let mut buffers =
+        engine.level_buffers(cloud, InitialKernels::Given(vec![start; POINTS / LANES]));
     buffers.radii(None, TargetDensity { density: 6.0, tolerance: 1.3 }, &Progress::default())?;
     Ok(buffers.kernels()?.into_owned())
 }
 
 fn scores(
     engine: &dyn RankEngine,
-    cloud: &Arc<SortedCloud>,
+    cloud: &CloudSubset,
     kernels: &[BlockKernels],
 ) -> Result<Vec<i32>> {
     let samples = Vec::from_iter((0..POINTS as u32).step_by(SAMPLE_STRIDE));
     let offsets = ScoreOffsets { self_weight: 0.5, noise: 1 << 16, rng: CounterRng::new(1) };
-    let mut buffers = engine.level_buffers(cloud.clone(), kernels.to_vec());
+    let mut buffers = engine.level_buffers(cloud, InitialKernels::Given(kernels.to_vec()));
     buffers.score(&cloud.select(&samples), offsets, &Progress::default())?;
-    buffers.set_scores(&mut samples.into_iter().map(|sample| (sample, TAKEN)));
+    buffers.mark_taken(&samples);
     Ok(buffers.scores()?.into_owned())
+}
+
+fn are_same_kernels(expected: &[BlockKernels], actual: &[BlockKernels]) -> bool {
+    nearly_all((0..POINTS).map(|point| {
+        let [a, b] = [expected, actual].map(|kernels| PointKernel::at(kernels, point));
+        is_close(a.radius_squared, b.radius_squared) && is_close(a.gain, b.gain)
+    }))
 }
 
 fn is_close(expected: f32, actual: f32) -> bool {

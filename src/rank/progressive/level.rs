@@ -13,7 +13,7 @@ use crate::rank::context::RankContext;
 use crate::rank::density_field::{DensityField, RadiusRule};
 use crate::rank::engine::ScoreOffsets;
 use crate::rank::importance::PointImportance;
-use crate::rank::index_filter::{bits_of, indices_where_bits};
+use crate::rank::index_filter::{WORD, bits_of, indices_of_bits, words_of};
 use crate::rank::rng::CounterRng;
 use crate::rank::slots::RankSlots;
 use crate::spatial::{LANES, Lanes};
@@ -40,14 +40,18 @@ impl LevelRanker<'_> {
             self.importance.map(|importance| InclusionProbabilities::new(importance, self.spec));
         let curve_indices = self.curve_indices(slots, ranks.end);
         let swaps = slots.allowed_swaps(ranks.len());
+        let mut is_sample = sample_bits(&curve_indices, slots);
         // Only a swap needs the score of a sample.
-        let is_needed = |curve_index| swaps > 0 || !slots.is_taken(curve_index);
+        let is_needed = words_of(curve_indices.len(), |run| {
+            let all = u64::MAX >> (WORD - run.len());
+            if swaps > 0 { all } else { all & !is_sample[run.start / WORD] }
+        });
         let mut field = self.density_field(&curve_indices, inclusion.as_ref(), is_needed)?;
         let to_curve_indices = |mut indices: Vec<u32>| {
-            indices
-                .par_iter_mut()
-                .with_min_len(4096)
-                .for_each(|index| *index = curve_indices[*index as usize]);
+            if curve_indices.len() < self.context.curve.len() {
+                let indices = indices.par_iter_mut().with_min_len(4096);
+                indices.for_each(|index| *index = curve_indices[*index as usize]);
+            }
             indices.into_iter()
         };
 
@@ -55,11 +59,12 @@ impl LevelRanker<'_> {
         if swaps > 0 {
             let trajectories = indices_of(slots.points_at(ranks.clone()), &curve_indices);
             let clusters =
-                field.tightest_clusters(&samples(&curve_indices, slots), &trajectories, swaps)?;
+                field.tightest_clusters(&indices_of_bits(&is_sample), &trajectories, swaps)?;
             wanted += clusters.len();
             slots.release(to_curve_indices(clusters));
+            is_sample = sample_bits(&curve_indices, slots);
         }
-        let samples = samples(&curve_indices, slots);
+        let samples = indices_of_bits(&is_sample);
         let picks = match inclusion {
             None => field.largest_voids(&samples, &[], slots.picks_with_margin(wanted))?,
             // The order inside a level is known only when the whole level has been picked.
@@ -95,16 +100,16 @@ impl LevelRanker<'_> {
     }
 
     /// Fits a kernel to each point whose score is needed.
-    fn density_field(
-        &self,
-        curve_indices: &[u32],
+    fn density_field<'a>(
+        &'a self,
+        curve_indices: &'a [u32],
         inclusion: Option<&InclusionProbabilities>,
-        is_needed: impl Fn(u32) -> bool + Sync,
-    ) -> Result<DensityField<'_>> {
+        is_needed: Vec<u64>,
+    ) -> Result<DensityField<'a>> {
         let masses = self.masses(curve_indices, inclusion);
         DensityField::new(
             self.context,
-            self.context.curve.cloud(curve_indices),
+            self.context.curve.subset(curve_indices),
             masses.as_deref(),
             RadiusRule::Adaptive {
                 target: self.spec.target,
@@ -115,7 +120,7 @@ impl LevelRanker<'_> {
                 noise: NOISE,
                 rng: self.rng.named_stream("noise"),
             },
-            |index| is_needed(curve_indices[index]),
+            is_needed,
         )
     }
 
@@ -152,9 +157,9 @@ impl LevelRanker<'_> {
     }
 }
 
-/// The positions in `curve_indices` of the points that are taken.
-fn samples(curve_indices: &[u32], slots: &RankSlots) -> Vec<u32> {
-    indices_where_bits(curve_indices.len(), |run| {
+/// A bit for each of `curve_indices`, set if the point is taken.
+fn sample_bits(curve_indices: &[u32], slots: &RankSlots) -> Vec<u64> {
+    words_of(curve_indices.len(), |run| {
         bits_of(curve_indices[run].iter().map(|&curve_index| slots.is_taken(curve_index)))
     })
 }

@@ -10,9 +10,9 @@ use super::schedule::{MARGIN_RADII_SQUARED, SwapRound, TileStats};
 use super::tile::{LevelPoint, RankingTile, TilePick};
 use crate::model::{Progress, Result};
 use crate::rank::context::RankContext;
-use crate::rank::density_field::initial_radius_squared;
 use crate::rank::engine::TargetDensity;
 use crate::rank::engine::correction::MIN_RADIUS_SQUARED;
+use crate::rank::first_radii::RadiusEstimate;
 use crate::rank::importance::PointImportance;
 use crate::rank::progressive::{LevelRanker, LevelSpec};
 use crate::rank::ranker::Ranker;
@@ -44,13 +44,13 @@ impl RankingTile<'_> {
     pub fn announce(&self, level: u32) -> (TileStats, Vec<MarginPoint>) {
         let points = self.level_points(level);
         let ranks = &self.schedule.plan().ranks(level);
-        let cloud =
-            SortedCloud::new(points.len(), |index| self.points[points[index].curve_index as usize]);
+        let point = |index: usize| self.points[points[index].curve_index as usize];
+        let cloud = Arc::new(SortedCloud::new(points.len(), point)).into();
         let tile_box = self.schedule.layout.tile_box(self.number);
-        let density = self.target(level).density;
+        let estimate = RadiusEstimate::for_density(&cloud, self.target(level).density);
         let near_edge = points.par_chunks(LANES).enumerate().flat_map_iter(|(block, points)| {
             // Points at one position have no radius, and none of them matters to a neighbour.
-            let estimate = initial_radius_squared(&cloud, block, density);
+            let estimate = estimate.of_block(&cloud, block);
             let radius_squared = if estimate > MIN_RADIUS_SQUARED { estimate } else { 0.0 };
             let is_near = move |point: &&LevelPoint| {
                 tile_box.squared_depth(self.points[point.curve_index as usize])
