@@ -3,12 +3,13 @@
 // The host runs `select_points` for each shard that the points come from, and then `bound_children`
 // for each tier, from the bottom.
 
-// The own shard, number by number.
-@group(0) @binding(OWN_TREE) var<storage, read_write> geometry: array<f32>;
+// The own shard, word by word.
+@group(0) @binding(OWN_TREE) var<storage, read_write> geometry: array<u32>;
 // For each point of the own shard, its index in the cloud that it is selected from.
 @group(0) @binding(OWN_LIST) var<storage> members: array<u32>;
 
-// Copies the points from `params.first` on out of the other shard.
+// Copies the points from `params.first` on out of the other shard, with their labels if the other
+// shard has any.
 @compute @workgroup_size(WORKGROUP)
 fn select_points(@builtin(global_invocation_id) id: vec3<u32>) {
     count_dispatch(id.x);
@@ -21,17 +22,22 @@ fn select_points(@builtin(global_invocation_id) id: vec3<u32>) {
         let quad = other_shard[(member / 16u * 3u + row) * 4u + member / 4u % 4u];
         geometry[(index / 16u * 3u + row) * 16u + index % 16u] = quad[member % 4u];
     }
+    if params.other_labels > 0u {
+        let quad = other_shard[params.other_labels + member / 4u];
+        geometry[params.own_labels * 4u + index] = quad[member % 4u];
+    }
 }
 
 // Three numbers that lie a row apart.
 fn column(offset: u32) -> vec3<f32> {
-    return vec3(geometry[offset], geometry[offset + 16u], geometry[offset + 32u]);
+    let words = vec3(geometry[offset], geometry[offset + 16u], geometry[offset + 32u]);
+    return bitcast<vec3<f32>>(words);
 }
 
 fn set_column(offset: u32, values: vec3<f32>) {
-    geometry[offset] = values.x;
-    geometry[offset + 16u] = values.y;
-    geometry[offset + 32u] = values.z;
+    geometry[offset] = bitcast<u32>(values.x);
+    geometry[offset + 16u] = bitcast<u32>(values.y);
+    geometry[offset + 32u] = bitcast<u32>(values.z);
 }
 
 // Writes the box of each child of one tier's nodes, with the radius 0. The children have
@@ -58,5 +64,5 @@ fn bound_children(@builtin(global_invocation_id) id: vec3<u32>) {
     let offset = node_offset(params.tier, id.x / 16u) * 4u + id.x % 16u;
     set_column(offset, least);
     set_column(offset + 48u, greatest);
-    geometry[offset + 96u] = 0.0;
+    geometry[offset + 96u] = 0u;
 }

@@ -1,5 +1,5 @@
-// What all stages share: the layout of a shard, the kernel, and the walk through a tree of boxes.
-// The host puts the constants in capitals before this file, and one stage after it.
+// What all stages share: the layout of a shard, and the walk through a tree of boxes. The host puts
+// the constants in capitals before this file, and weights.wgsl and one stage after it.
 //
 // A step is cut into shards that each fit a binding. A pass goes over the points of its *own*
 // shard, and looks for their neighbours in one *other* shard, which may be the same.
@@ -43,6 +43,9 @@ struct PassParams {
     tiers: array<vec4<u32>, 2>,
     // The item at which the pass starts, where that is not 0.
     first: u32,
+    // The quad at which each shard's labels begin.
+    own_labels: u32,
+    other_labels: u32,
 }
 
 // A point of the own shard.
@@ -74,11 +77,12 @@ struct ShardStatus {
 @group(0) @binding(PASS) var<uniform> params: PassParams;
 @group(0) @binding(STATUS) var<storage, read_write> status: ShardStatus;
 @group(0) @binding(DISPATCH_COUNT) var<storage, read_write> dispatch_count: atomic<u32>;
-// A shard's blocks, and after them the nodes of its tree. A block is three rows: x, y and z. A node
-// is seven rows: its children's least x, y and z, their greatest x, y and z, and their largest
-// squared radii.
-@group(0) @binding(OWN_SHARD) var<storage> own_shard: array<vec4<f32>>;
-@group(0) @binding(OTHER_SHARD) var<storage> other_shard: array<vec4<f32>>;
+// A shard's blocks, then the nodes of its tree, and then its points' labels if it has any. A block is
+// three rows: x, y and z. A node is seven rows: its children's least x, y and z, their greatest x, y
+// and z, and their largest squared radii. The words are not declared as floats, because a label
+// may have the bits of a NaN or a denormal.
+@group(0) @binding(OWN_SHARD) var<storage> own_shard: array<vec4<u32>>;
+@group(0) @binding(OTHER_SHARD) var<storage> other_shard: array<vec4<u32>>;
 
 const NONE = 0xffffffffu;
 const QUAD_LANES = vec4(0u, 1u, 2u, 3u);
@@ -111,7 +115,11 @@ fn own_point(index: u32) -> vec3<f32> {
     let x = own_shard[offset][lane];
     let y = own_shard[offset + 4u][lane];
     let z = own_shard[offset + 8u][lane];
-    return vec3(x, y, z);
+    return bitcast<vec3<f32>>(vec3(x, y, z));
+}
+
+fn other_quad(offset: u32) -> vec4<f32> {
+    return bitcast<vec4<f32>>(other_shard[offset]);
 }
 
 // Kernels are two rows for each block: squared radii, then gains. This function gives the offset of
@@ -123,18 +131,10 @@ fn radius_offset(index: u32) -> u32 {
 // Squared distances to four points of the other shard. `quad` counts from the shard's start.
 fn squared_distances(point: vec3<f32>, quad: u32) -> vec4<f32> {
     let offset = (quad / 4u) * 12u + quad % 4u;
-    let x = point.x - other_shard[offset];
-    let y = point.y - other_shard[offset + 4u];
-    let z = point.z - other_shard[offset + 8u];
+    let x = point.x - other_quad(offset);
+    let y = point.y - other_quad(offset + 4u);
+    let z = point.z - other_quad(offset + 8u);
     return x * x + y * y + z * z;
-}
-
-// The weights of four kernels, as `SimdKernels::weights` gives them on the CPU.
-fn weights(squared_distances: vec4<f32>, radius_squared: vec4<f32>, gain: vec4<f32>) -> vec4<f32> {
-    let depth = radius_squared * KERNEL_WIDTH - min(squared_distances, radius_squared);
-    let root = fence_quad(depth * gain);
-    let square = root * root;
-    return select(vec4(0.0), square * square, squared_distances < radius_squared);
 }
 
 // A depth-first search for the blocks that may hold a point within the query's radius, or a point
@@ -153,10 +153,10 @@ struct TreeWalk {
 // A bit for each of four children, set if the walk has to enter the child.
 fn near_children(walk: TreeWalk, offset: u32) -> u32 {
     let query = walk.point;
-    let x = query.x - max(min(vec4(query.x), other_shard[offset + 12u]), other_shard[offset]);
-    let y = query.y - max(min(vec4(query.y), other_shard[offset + 16u]), other_shard[offset + 4u]);
-    let z = query.z - max(min(vec4(query.z), other_shard[offset + 20u]), other_shard[offset + 8u]);
-    let near = x * x + y * y + z * z < max(other_shard[offset + 24u], vec4(walk.radius_squared));
+    let x = query.x - max(min(vec4(query.x), other_quad(offset + 12u)), other_quad(offset));
+    let y = query.y - max(min(vec4(query.y), other_quad(offset + 16u)), other_quad(offset + 4u));
+    let z = query.z - max(min(vec4(query.z), other_quad(offset + 20u)), other_quad(offset + 8u));
+    let near = x * x + y * y + z * z < max(other_quad(offset + 24u), vec4(walk.radius_squared));
     return dot(select(vec4(0u), vec4(1u, 2u, 4u, 8u), near), vec4(1u));
 }
 

@@ -163,10 +163,10 @@ fn add_contribution(index: u32, contribution: i32) {
     }
 }
 
-fn add_contributions(point: vec3<f32>, quad: u32) {
+fn add_contributions(point: vec3<f32>, label: u32, quad: u32) {
     let gains = other_kernels[(quad / 4u) * 8u + quad % 4u + 4u];
     let radii_squared = other_radii_squared(quad);
-    let contributions = vec4<i32>(weights(squared_distances(point, quad), radii_squared, gains));
+    let contributions = vec4<i32>(weights(point, label, quad, radii_squared, gains));
     if any(contributions > vec4(0)) {
         add_contribution(quad * 4u, contributions.x);
         add_contribution(quad * 4u + 1u, contributions.y);
@@ -184,12 +184,13 @@ fn raise(@builtin(global_invocation_id) id: vec3<u32>) {
         return;
     }
     let point = own_point(picks[slot].index);
+    let label = own_label(picks[slot].index);
     var walk = begin_walk(point, 0.0);
     for (var block = next_block(&walk); block != NONE; block = next_block(&walk)) {
-        add_contributions(point, block * 4u);
-        add_contributions(point, block * 4u + 1u);
-        add_contributions(point, block * 4u + 2u);
-        add_contributions(point, block * 4u + 3u);
+        add_contributions(point, label, block * 4u);
+        add_contributions(point, label, block * 4u + 1u);
+        add_contributions(point, label, block * 4u + 2u);
+        add_contributions(point, label, block * 4u + 3u);
     }
     end_walk(walk);
 }

@@ -29,9 +29,9 @@ fn is_open(index: u32) -> bool {
     return index < params.count && kernels[offset] > 0.0 && kernels[offset + 16u] == 0.0;
 }
 
-fn mass_near(point: vec3<f32>, radius_squared: f32, gain: f32, quad: u32) -> vec4<f32> {
+fn mass_near(point: vec3<f32>, label: u32, radius_squared: f32, gain: f32, quad: u32) -> vec4<f32> {
     let mass = masses[min(quad, arrayLength(&masses) - 1u)];
-    return weights(squared_distances(point, quad), vec4(radius_squared), vec4(gain)) * mass;
+    return weights(point, label, quad, vec4(radius_squared), vec4(gain)) * mass;
 }
 
 // Adds the other shard's points to the density of each open search.
@@ -47,6 +47,7 @@ fn count_density(@builtin(global_invocation_id) id: vec3<u32>) {
         return;
     }
     let point = own_point(index);
+    let label = own_label(index);
     let radius_squared = kernels[radius_offset(index)];
     let gain = fence(1.0 / KERNEL_WIDTH / radius_squared);
     var density = searches[index].density;
@@ -57,10 +58,10 @@ fn count_density(@builtin(global_invocation_id) id: vec3<u32>) {
             break;
         }
         let quad = block * 4u;
-        let sum = mass_near(point, radius_squared, gain, quad)
-            + mass_near(point, radius_squared, gain, quad + 1u)
-            + mass_near(point, radius_squared, gain, quad + 2u)
-            + mass_near(point, radius_squared, gain, quad + 3u);
+        let sum = mass_near(point, label, radius_squared, gain, quad)
+            + mass_near(point, label, radius_squared, gain, quad + 1u)
+            + mass_near(point, label, radius_squared, gain, quad + 2u)
+            + mass_near(point, label, radius_squared, gain, quad + 3u);
         density += dot(sum, vec4(1.0));
     }
     if density < params.density_cap {

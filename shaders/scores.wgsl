@@ -44,8 +44,14 @@ fn mark_taken(@builtin(global_invocation_id) id: vec3<u32>) {
     }
 }
 
-fn contributions(point: vec3<f32>, radius_squared: f32, gain: f32, quad: u32) -> vec4<i32> {
-    return vec4<i32>(weights(squared_distances(point, quad), vec4(radius_squared), vec4(gain)));
+fn contributions(
+    point: vec3<f32>,
+    label: u32,
+    radius_squared: f32,
+    gain: f32,
+    quad: u32,
+) -> vec4<i32> {
+    return vec4<i32>(weights(point, label, quad, vec4(radius_squared), vec4(gain)));
 }
 
 // Adds the contributions of one shard of samples.
@@ -56,16 +62,17 @@ fn sum_contributions(@builtin(global_invocation_id) id: vec3<u32>) {
         return;
     }
     let point = own_point(id.x);
+    let label = own_label(id.x);
     let radius_squared = kernels[radius_offset(id.x)];
     let gain = kernels[radius_offset(id.x) + 16u];
     var score = scores[id.x];
     var walk = begin_walk(point, radius_squared);
     for (var block = next_block(&walk); block != NONE; block = next_block(&walk)) {
         let quad = block * 4u;
-        let added = contributions(point, radius_squared, gain, quad)
-            + contributions(point, radius_squared, gain, quad + 1u)
-            + contributions(point, radius_squared, gain, quad + 2u)
-            + contributions(point, radius_squared, gain, quad + 3u);
+        let added = contributions(point, label, radius_squared, gain, quad)
+            + contributions(point, label, radius_squared, gain, quad + 1u)
+            + contributions(point, label, radius_squared, gain, quad + 2u)
+            + contributions(point, label, radius_squared, gain, quad + 3u);
         score = min(score + dot(added, vec4(1)), MAX_SCORE);
     }
     end_walk(walk);
