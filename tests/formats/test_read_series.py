@@ -2,6 +2,7 @@
 
 import gzip
 import struct
+import subprocess
 import zlib
 
 import h5py
@@ -104,9 +105,22 @@ def test_a_missing_or_foreign_file(bluerank, name, content, message):
 def test_a_cut_off_file_leaves_the_store_as_it_was(bluerank, sample):
     before = bluerank.rank("set", sample)["version"]
     whole = sample.read_bytes()
-    cut = save_file(bluerank, sample.name, whole[: len(whole) * 3 // 5].rsplit(b" ", 1)[0])
-    assert sample.name in bluerank.fail("rank", sample, cut, "--name", "set", "--replace")
+    # The cut file is the first of its run. A last one is left out, as test_cut_ends.py shows.
+    cut = f"1-{sample.name}"
+    save_file(bluerank, cut, whole[: len(whole) * 3 // 5].rsplit(b" ", 1)[0])
+    later = save_file(bluerank, f"2-{sample.name}", whole)
+    assert cut in bluerank.fail("rank", cut, later, "--name", "set", "--replace")
     assert bluerank.json("info", "set")["version"] == before
+
+
+@pytest.mark.parametrize("sample", SAMPLES, ids=lambda path: path.name)
+def test_a_cut_off_last_file_is_named(bluerank, sample):
+    whole = sample.read_bytes()
+    first, cut = (f"{number}-{sample.name}" for number in (1, 2))
+    save_file(bluerank, first, whole)
+    save_file(bluerank, cut, whole[: len(whole) * 3 // 5].rsplit(b" ", 1)[0])
+    log = bluerank.start("rank", first, cut, stderr=subprocess.PIPE, text=True).communicate()[1]
+    assert any(cut in line for line in log.splitlines() if line.startswith(("warning", "error")))
 
 
 def zlib_bomb():
