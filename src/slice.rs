@@ -30,12 +30,13 @@ pub fn rank<'a>(
     settings.check()?;
     let positions = positions.into();
     if settings.importance != Importance::Uniform
+        || settings.balance.is_some()
         || settings.max_error.is_some()
         || settings.trajectories
         || settings.bbox.is_some()
     {
         return Err(Error::Invalid(
-            "importance, max_error, trajectories and bbox need Store::append".into(),
+            "importance, balance, max_error, trajectories and bbox need Store::append".into(),
         ));
     }
     let is_finite = |row: usize| positions.xyz(row).iter().all(|value| value.is_finite());

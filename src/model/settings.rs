@@ -28,6 +28,11 @@ pub struct Settings {
     #[cfg_attr(feature = "server", schema(value_type = String))]
     pub importance: Importance,
 
+    /// Give every neighbourhood of a prefix the local distribution of these fields
+    #[cfg_attr(feature = "server", arg(long, value_name = "A,B", help_heading = "Ranking"))]
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub balance: Option<NameList>,
+
     /// The same seed gives the same order
     #[cfg_attr(
         feature = "server",
@@ -50,7 +55,7 @@ pub struct Settings {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub max_error: Option<f64>,
 
-    /// The fields whose error counts [default: the float fields that are no id, time or position]
+    /// The fields whose error counts [default: the balanced fields, and floats but ids and times]
     #[cfg_attr(feature = "server", arg(long, value_name = "A,B", help_heading = "Ranking"))]
     #[serde(skip_serializing_if = "Option::is_none")]
     pub error_fields: Option<NameList>,
@@ -154,6 +159,12 @@ impl Settings {
         if self.error_fields.as_ref().is_some_and(|names| names.0.is_empty()) {
             return invalid("error_fields must name a field");
         }
+        if self.balance.as_ref().is_some_and(|names| names.0.is_empty()) {
+            return invalid("balance must name a field");
+        }
+        if self.balance.is_some() && self.method != Method::Progressive {
+            return invalid("only the progressive method balances fields");
+        }
         if !self.trajectories && (self.id.is_some() || self.swaps.is_some()) {
             return invalid("id and swaps need trajectories");
         }
@@ -183,7 +194,7 @@ impl Settings {
     pub(crate) fn may_use_other_fields(&self) -> bool {
         let names_fields =
             matches!(self.importance, Importance::Field(_) | Importance::Entropy(Some(_)));
-        names_fields || self.trajectories || self.error_fields.is_some()
+        names_fields || self.trajectories || self.error_fields.is_some() || self.balance.is_some()
     }
 
     /// Refuses the settings that a stored dataset has no use for.

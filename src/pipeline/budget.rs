@@ -34,7 +34,9 @@ impl MemoryBudget {
         let memory = memory.unwrap_or_else(|| (available_bytes() / 10 * 8).max(MIN_MEMORY));
         let for_importance = if settings.importance == Importance::Uniform { 0 } else { 48 };
         let for_trajectories = if settings.trajectories { 48 } else { 0 };
-        let bytes_per_point = 90 + for_importance + for_trajectories;
+        // The budget is set before the fields are known, so it allows for the most components.
+        let for_balance = if settings.balance.is_some() { 80 } else { 0 };
+        let bytes_per_point = 90 + for_importance + for_trajectories + for_balance;
         Ok(Self { bytes: memory - BASE_BYTES, bytes_per_point })
     }
 

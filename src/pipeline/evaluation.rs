@@ -8,7 +8,7 @@ use arrow_array::types::Float32Type;
 use arrow_array::{ArrayRef, Float32Array, RecordBatch, UInt64Array};
 use serde::Serialize;
 
-use super::step::{StepFields, StepPiece, read_stored};
+use super::step::{StepFields, StepPiece, read_stored, time_ranges};
 use crate::model::{DatasetName, Error, NameList, Progress, Result, Stage, column};
 use crate::rank::{ImportanceWeighting, PrefixEvaluation, PrefixesToEvaluate, evaluate_prefixes};
 use crate::store::Store;
@@ -74,8 +74,11 @@ pub(crate) fn evaluate(
         NameList(entry.fields.keys().filter(is_stored).cloned().collect())
     });
     let names = request.fields.clone().or(in_curve).filter(|names| !names.0.is_empty());
-    let fields = StepFields { points, infos: &infos, bounds: &info.bounds }
-        .scaled_values(names.as_ref(), |_| true)?;
+    let time_ranges = time_ranges(points)?;
+    let fields =
+        StepFields { points, infos: &infos, time_ranges: &time_ranges, bounds: &info.bounds };
+    let fields =
+        fields.scaled_values(&names.unwrap_or_else(|| fields.usual_error_fields(&[], |_| true)))?;
     let importance = rows
         .column_by_name(column::IMPORTANCE)
         .and_then(|values| values.as_primitive_opt::<Float32Type>());

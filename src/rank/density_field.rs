@@ -10,6 +10,7 @@ use super::context::RankContext;
 use super::engine::correction::{MAX_RADIUS_SQUARED, MIN_RADIUS_SQUARED};
 use super::engine::{LevelBuffers, ScoreOffsets, TargetDensity};
 use super::kernel::{BlockKernels, MAX_SCORE, PointKernel, SCORE_UNIT, TAKEN, squared_distance};
+use super::likeness::MEAN_LABEL_FACTOR;
 use crate::model::Result;
 use crate::spatial::{LANES, Lanes, SortedCloud};
 
@@ -205,6 +206,7 @@ fn duplicate_scores(
 /// indices differ by that density.
 pub(super) fn initial_radius_squared(cloud: &SortedCloud, block: usize, density: f32) -> f32 {
     let last = cloud.len().saturating_sub(1);
+    let density = if cloud.labels().is_some() { density / MEAN_LABEL_FACTOR } else { density };
     let lag = ((density - 0.5) as usize).max(2).min(last);
     let first = (block * LANES).saturating_sub((lag + LANES) / 2);
     // The mean of the bits of floats is close to the bits of their geometric mean.

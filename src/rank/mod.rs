@@ -4,6 +4,7 @@
 //! along the step's Hilbert curve. The methods work on curve indices, and the result lists rows.
 //! [`Ranker`] ranks a step that fits in memory, and [`tiles`] ranks a larger step.
 
+mod balance;
 mod baselines;
 mod classic;
 mod context;
@@ -16,9 +17,11 @@ mod gpu;
 mod importance;
 mod index_filter;
 mod kernel;
+mod likeness;
 mod neighbours;
 mod order_check;
 mod progressive;
+mod quotas;
 mod ranker;
 mod request;
 mod rng;
@@ -32,12 +35,14 @@ mod whole;
 
 #[cfg_attr(not(feature = "cli"), allow(unused_imports))]
 pub(crate) use {
+    balance::{BalanceKeys, BalanceSource, MAX_BALANCED_COMPONENTS},
     error::{
         ImportanceWeighting, PrefixEvaluation, PrefixesToEvaluate, StandIn, evaluate_prefixes,
     },
     importance::ImportanceSource,
     order_check::check_order,
     request::Ranking,
+    rng::hash_bytes,
     slots::{PreviousRanks, VACANT},
     values::{FieldNumbers, ScaledField},
 };

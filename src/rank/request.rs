@@ -1,5 +1,6 @@
 //! The input and the output of the ranking of a whole step.
 
+use super::balance::BalanceSource;
 use super::error::StandIn;
 use super::importance::ImportanceSource;
 use super::slots::PreviousRanks;
@@ -19,6 +20,8 @@ pub(crate) struct RankRequest<'a> {
     /// The fields whose error is measured. Without any, there is no error curve.
     pub error_fields: &'a [ScaledField<'a>],
     pub importance: ImportanceSource<'a>,
+    /// The values that the progressive method balances.
+    pub balance: BalanceSource<'a>,
     /// The ranks that trajectories had in the step before.
     pub previous_ranks: Option<&'a PreviousRanks>,
     /// If the points are only a sample of the source, errors are measured against that source.
@@ -38,6 +41,7 @@ impl<'a> RankRequest<'a> {
             max_error: settings.max_error,
             error_fields: &[],
             importance: ImportanceSource::Uniform,
+            balance: BalanceSource::Fields(&[]),
             previous_ranks: None,
             stand_in: None,
             row_weights: None,

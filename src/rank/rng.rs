@@ -8,6 +8,14 @@ use super::index_filter::indices_where;
 #[derive(Clone, Copy)]
 pub(super) struct CounterRng(u64);
 
+/// A hash of a text that is the same in every process and every build.
+pub(crate) fn hash_bytes(bytes: &[u8]) -> u64 {
+    let fold_word = |hash: u64, word: &[u8]| {
+        mix(word.iter().fold(0, |bits, &byte| bits << u8::BITS | u64::from(byte)) ^ hash)
+    };
+    bytes.chunks(size_of::<u64>()).fold(mix(bytes.len() as u64), fold_word)
+}
+
 impl CounterRng {
     pub fn new(seed: u64) -> Self {
         Self(mix(seed))

@@ -9,12 +9,15 @@ use std::sync::Arc;
 use super::cpu::CpuEngine;
 use super::density_field::unused_lanes;
 use super::engine::{RankEngine, ScoreOffsets, TargetDensity};
-use super::kernel::{BlockKernels, MAX_SCORE, PointKernel, SCORE_UNIT, TAKEN, squared_distance};
+use super::kernel::{
+    BlockKernels, KERNEL_WIDTH, MAX_SCORE, PointKernel, SCORE_UNIT, TAKEN, squared_distance,
+};
+use super::likeness::label_factor;
 use super::request::RankRequest;
 use super::rng::CounterRng;
 use super::whole::rank_whole;
 use crate::model::{Progress, Settings};
-use crate::spatial::{HilbertCurve, LANES, SortedCloud};
+use crate::spatial::{HilbertCurve, LANES, LabelLayout, SortedCloud};
 
 const TARGET: TargetDensity = TargetDensity { density: 6.0, tolerance: 1.3 };
 const SHAPES: u64 = 6;
@@ -41,6 +44,17 @@ fn cloud(seed: u64, len: usize) -> Arc<SortedCloud> {
     HilbertCurve::new(points(seed, len)[..].into()).cloud(&Vec::from_iter(0..len as u32))
 }
 
+/// A cloud with random labels, whose layout goes by the seed.
+fn labelled_cloud(seed: u64, len: usize) -> Arc<SortedCloud> {
+    let components = [1, 4, 5, 8, 9, 16][seed as usize % 6];
+    let layout = LabelLayout::new(components);
+    let label = |point: usize| {
+        let quantiles = CounterRng::new(seed).numbered_stream(point);
+        (0..components).map(|part| layout.place(part, quantiles.bits(part) as u8)).sum()
+    };
+    Arc::new(Arc::unwrap_or_clone(cloud(seed, len)).with_labels(layout, (0..len).map(label)))
+}
+
 /// Fits the radii, from a start far from the answer.
 fn radii(
     engine: &dyn RankEngine,
@@ -55,8 +69,17 @@ fn radii(
 }
 
 fn contribution(cloud: &SortedCloud, kernels: &[BlockKernels], point: usize, sample: usize) -> i32 {
-    PointKernel::at(kernels, point)
-        .contribution(squared_distance(cloud.point(point), cloud.point(sample)))
+    let kernel = PointKernel::at(kernels, point);
+    let distance = squared_distance(cloud.point(point), cloud.point(sample));
+    let Some(labels) = cloud.labels().filter(|_| distance < kernel.radius_squared) else {
+        return kernel.contribution(distance);
+    };
+    let width = KERNEL_WIDTH * kernel.radius_squared;
+    let fourth_power = |root: f32| (root * root) * (root * root);
+    let pair = [point, sample].map(|index| labels.blocks.as_flattened()[index]);
+    let factor =
+        label_factor(labels.layout, pair, fourth_power((width - distance) * (1.0 / width)));
+    (fourth_power((width - distance) * kernel.gain) * factor) as i32
 }
 
 /// The scores where every eighth point is a sample.
@@ -184,6 +207,27 @@ fn the_parallel_fill_is_the_sequential_one() {
             let fill = || fill(&CpuEngine::new(), &cloud, &kernels, &scores, wanted);
             assert_eq!(on_threads(threads, fill), expected, "seed {seed}, {threads} threads");
         }
+    }
+}
+
+#[test]
+fn labels_change_the_contributions_alike_in_every_stage() {
+    let engine = CpuEngine::new();
+    for seed in 0..SHAPES {
+        let cloud = labelled_cloud(seed, 1203);
+        let kernels = radii(&engine, &cloud, None);
+        let scores = first_scores(&engine, &cloud, &kernels);
+        for point in (0..cloud.len()).filter(|point| point % 8 != 0) {
+            let from = |other| contribution(&cloud, &kernels, point, other);
+            let all: i32 = (0..cloud.len()).map(from).sum();
+            assert!((all as f32 / SCORE_UNIT - 1.0).abs() < 1e-3, "shape {seed}, point {point}");
+            let of_samples: i32 = (0..cloud.len()).step_by(8).map(from).sum();
+            // The point's own contribution may be rounded either way.
+            let noise = scores[point] - of_samples - from(point) / 2;
+            assert!((-2..NOISE + 2).contains(&noise), "shape {seed}, point {point}: {noise}");
+        }
+        let expected = fill_one_by_one(&cloud, &kernels, scores.clone(), 300);
+        assert_eq!(fill(&engine, &cloud, &kernels, &scores, 300), expected, "shape {seed}");
     }
 }
 

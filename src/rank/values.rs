@@ -42,7 +42,7 @@ impl<'a> ScaledField<'a> {
         Self { name: name.to_owned(), numbers, scaling: scaling.collect() }
     }
 
-    pub(super) fn components(&self) -> usize {
+    pub fn components(&self) -> usize {
         self.scaling.len()
     }
 
@@ -54,13 +54,29 @@ impl<'a> ScaledField<'a> {
     /// missing or not finite.
     pub(super) fn fetch(&self, rows: &[u32], component: usize, values: &mut Vec<f32>) {
         let ComponentScaling { half_min, inverse_half_range } = self.scaling[component];
-        let scale = |value: f64| {
-            if value.is_finite() {
-                ((value / 2.0 - half_min) * inverse_half_range).abs() as f32
-            } else {
-                f32::NAN
-            }
-        };
+        let scale = |value: f64| ((value / 2.0 - half_min) * inverse_half_range).abs();
+        self.fetch_scaled(rows, component, values, scale);
+    }
+
+    /// Like [`Self::fetch`], but the values only keep their order. They are measured from the point
+    /// of the range that is nearest to 0, so that neither an offset nor an outlier blurs them.
+    pub(super) fn fetch_sortable(&self, rows: &[u32], component: usize, values: &mut Vec<f32>) {
+        /// This factor uses the range of float32, and so leaves room for small values.
+        const MAGNIFICATION: f64 = (1u128 << 100) as f64;
+        let ComponentScaling { half_min, inverse_half_range } = self.scaling[component];
+        let half_origin = half_min.max((half_min + 1.0 / inverse_half_range).min(0.0));
+        let scale = |value: f64| (value / 2.0 - half_origin) * inverse_half_range * MAGNIFICATION;
+        self.fetch_scaled(rows, component, values, scale);
+    }
+
+    fn fetch_scaled(
+        &self,
+        rows: &[u32],
+        component: usize,
+        values: &mut Vec<f32>,
+        scale: impl Fn(f64) -> f64,
+    ) {
+        let scale = |value: f64| if value.is_finite() { scale(value) as f32 } else { f32::NAN };
         let index = |&row: &u32| row as usize * self.components() + component;
         values.clear();
         // A loop that only fetches lets many cache misses overlap.

@@ -98,7 +98,8 @@ fn run_method(
         let mut slots = RankSlots::new(context.curve.rows(), count, request.previous_ranks);
         match request.method {
             Method::Progressive => {
-                progressive::rank(context, importance, &mut slots, stop)?;
+                let keys = request.balance.keys(context.curve.rows(), context.rng);
+                progressive::rank(context, importance, keys.if_any(), &mut slots, stop)?;
                 return Ok(slots.order);
             }
             Method::Classic => classic::rank(context, importance, &mut slots)?,

@@ -1,7 +1,7 @@
 //! Finds the points of a cloud that are near a block of 16 query points. One search serves all 16.
 
 use fearless_simd::prelude::*;
-use fearless_simd::{f32x16, mask32x16};
+use fearless_simd::{f32x16, mask32x16, u32x16};
 
 use super::cloud::UNUSED_COORDINATE;
 use super::search::grow_to;
@@ -21,6 +21,7 @@ pub(crate) struct BlockSearch {
     scratch: SearchScratch,
     /// The candidates' x, y, z and mass.
     lists: [Vec<f32>; 4],
+    labels: Vec<u32>,
 }
 
 /// A query in each lane: a point, and a squared radius around it.
@@ -38,6 +39,8 @@ pub(crate) struct CandidatePoints<'a, S: Simd> {
     /// The coordinates, padded to whole blocks with points that lie outside every radius.
     axes: [&'a [f32]; 3],
     pub masses: Option<&'a [f32]>,
+    /// The list is empty if the cloud has no labels.
+    pub labels: &'a [u32],
     bounds: &'a GroupBounds<S>,
 }
 
@@ -166,6 +169,7 @@ impl BlockSearch {
         )?;
         let room = (blocks.len() + 1) * LANES;
         self.lists.iter_mut().for_each(|list| grow_to(list, room));
+        grow_to(&mut self.labels, room);
         let [xs, ys, zs, packed_masses] = self.lists.each_mut().map(|list| &mut list[..room]);
         let mut count = 0;
         for &block in blocks {
@@ -178,6 +182,10 @@ impl BlockSearch {
                 let masses = f32x16::load_array_ref(simd, &masses[block as usize]);
                 pack(simd, masses, near, &mut packed_masses[count..]);
             }
+            if let Some(labels) = cloud.labels() {
+                let labels = u32x16::load_array_ref(simd, &labels.blocks[block as usize]);
+                pack(simd, labels, near, &mut self.labels[count..]);
+            }
             count += near.to_bitmask().count_ones() as usize;
         }
         xs[count..count + LANES].fill(UNUSED_COORDINATE);
@@ -187,6 +195,7 @@ impl BlockSearch {
             len: count,
             axes,
             masses: masses.map(|_| &packed_masses[..end]),
+            labels: cloud.labels().map_or(&[], |_| &self.labels[..end]),
             bounds,
         })
     }

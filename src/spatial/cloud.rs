@@ -6,6 +6,7 @@ use std::ops::Range;
 use bytemuck::{Pod, Zeroable};
 use rayon::prelude::*;
 
+use super::LabelLayout;
 use super::frame::MAX_COORDINATE;
 
 /// How many points a block has, and how many children a node has. The number is the same on every
@@ -36,12 +37,22 @@ impl NodeBoxes {
 }
 
 /// Points in local coordinates, in the order of the curve, with a tree to search them.
+#[derive(Clone)]
 pub(crate) struct SortedCloud {
     len: usize,
     blocks: Vec<PointBlock>,
     /// The tree's nodes, tier by tier from the bottom. The children of the first tier are blocks,
     /// and the last tier is the root.
     tiers: Vec<Vec<NodeBoxes>>,
+    labels: Option<CloudLabels>,
+}
+
+/// The labels of a cloud's points, in a ranking that balances values.
+#[derive(Clone)]
+pub(crate) struct CloudLabels {
+    pub layout: LabelLayout,
+    /// The labels, laid out like the cloud's blocks.
+    pub blocks: Vec<Lanes<u32>>,
 }
 
 impl SortedCloud {
@@ -71,12 +82,27 @@ impl SortedCloud {
         let nodes = (0..count.div_ceil(LANES)).into_par_iter().with_min_len(16);
         let mut blocks = nodes.map_init(Vec::new, node).collect::<Vec<_>>().into_flattened();
         blocks.truncate(count);
-        Self { len, tiers: build_tree(&blocks, len), blocks }
+        Self { len, tiers: build_tree(&blocks, len), blocks, labels: None }
     }
 
     /// The points of these indices, which ascend.
     pub fn select(&self, indices: &[u32]) -> Self {
-        Self::new(indices.len(), |index| self.point(indices[index] as usize))
+        let selected = Self::new(indices.len(), |index| self.point(indices[index] as usize));
+        let Some(CloudLabels { layout, blocks }) = &self.labels else { return selected };
+        let labels = indices.iter().map(|&index| blocks.as_flattened()[index as usize]);
+        selected.with_labels(*layout, labels)
+    }
+
+    /// Gives each point a label.
+    pub fn with_labels(self, layout: LabelLayout, labels: impl IntoIterator<Item = u32>) -> Self {
+        let mut blocks = vec![[0; LANES]; self.blocks.len()];
+        blocks.as_flattened_mut().iter_mut().zip(labels).for_each(|(lane, label)| *lane = label);
+        Self { labels: Some(CloudLabels { layout, blocks }), ..self }
+    }
+
+    #[inline(always)]
+    pub fn labels(&self) -> Option<&CloudLabels> {
+        self.labels.as_ref()
     }
 
     pub fn len(&self) -> usize {

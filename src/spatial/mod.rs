@@ -5,14 +5,16 @@ mod cloud;
 mod curve;
 mod frame;
 mod hilbert;
+mod labels;
 mod radix;
 mod search;
 mod sorter;
 
 pub(crate) use block_search::{BlockSearch, CandidatePoints, SimdSpheres};
-pub(crate) use cloud::{LANES, Lanes, NodeBoxes, NodeRadii, PointBlock, SortedCloud};
+pub(crate) use cloud::{CloudLabels, LANES, Lanes, NodeBoxes, NodeRadii, PointBlock, SortedCloud};
 pub(crate) use curve::HilbertCurve;
 pub(crate) use frame::LocalFrame;
+pub(crate) use labels::LabelLayout;
 pub(crate) use radix::{sort, split};
 pub(crate) use search::{SearchScratch, SimdPoints, pack};
 #[cfg(feature = "gpu")]

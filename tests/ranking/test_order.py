@@ -32,12 +32,14 @@ AWKWARD_SETS = {
         "--backend=gpu",
         "--importance=entropy",
         "--tiles=3",
+        "--balance=v",
         *(f"--method={method}" for method in METHODS),
     ],
 )
 def test_awkward_sets_come_back_whole_and_bit_for_bit(bluerank, shape, flags):
     points = AWKWARD_SETS[shape]
-    bluerank.rank("set", bluerank.write_points("set", points), flags)
+    source = bluerank.write_points("set", points, v=np.arange(len(points)) % 3)
+    bluerank.rank("set", source, flags)
     table = bluerank.export("set")
     order = table["_index"].to_numpy()
     assert sorted(order) == list(range(len(points)))
@@ -59,6 +61,19 @@ def test_every_prefix_is_far_more_even_than_a_random_subset(bluerank, backend, s
         assert error_ratios(points, order[:count])[1] < limit, count
 
 
+@pytest.mark.parametrize("flags", ["--backend=cpu", "--backend=gpu", "--tiles=4"])
+@pytest.mark.parametrize(("clumps", "count"), [(60, 300), (2000, 6000)])
+def test_a_short_prefix_gives_clumps_their_due(bluerank, flags, clumps, count):
+    rng = np.random.default_rng(clumps)
+    points = rng.random((60_000, 3))
+    # Half of the points lie in clumps, each of which is due fewer than three samples.
+    centres = rng.random((clumps, 3))[rng.integers(clumps, size=30_000)]
+    points[:30_000] = centres + 0.02 * clumps ** (-1 / 3) * rng.normal(size=(30_000, 3))
+    source = bluerank.write_points("set", points)
+    bluerank.rank("set", source, "--count", count, flags)
+    assert np.mean(bluerank.order("set") < 30_000) == pytest.approx(0.5, abs=0.025)
+
+
 @pytest.mark.quick
 def test_repeated_positions_get_their_share_of_a_prefix(bluerank):
     points = np.vstack([np.zeros((20_000, 2)), np.tile(uniform_points(500, 2), (40, 1))])
@@ -71,7 +86,7 @@ def test_repeated_positions_get_their_share_of_a_prefix(bluerank):
 
 
 @pytest.mark.parametrize(
-    "flags", [[], ["--importance=field:w"], ["--method=stratified"], ["--tiles=5"]]
+    "flags", [[], ["--importance=field:w"], ["--method=stratified"], ["--tiles=5"], ["--balance=w"]]
 )
 def test_a_seed_gives_one_order_whatever_the_threads_and_the_count(bluerank, flags):
     source = bluerank.write_points(

@@ -19,12 +19,16 @@ pub(in crate::pipeline) enum ScratchKey {
     CurvePoints { tile: usize },
     /// The importance of a tile's points, in that order. It is empty if there is no importance.
     CurveImportance { tile: usize },
+    /// The keys of the balanced values of a tile's points, in that order.
+    CurveBalanceKeys { tile: usize },
     /// The previous rank of a tile's points, in that order. It is empty if they have none.
     CurveClaims { tile: usize },
     /// The histogram of a tile's importance.
     ImportanceHistogram { tile: usize },
     /// A tile's share of the pool for the coarse levels.
     CoarseCandidates { tile: usize },
+    /// The keys of the balanced values of those candidates.
+    CoarseBalanceKeys { tile: usize },
     /// How many ranks the coarse levels have given.
     CoarseRankCount,
     /// A tile's counts before a fine level.
@@ -72,10 +76,11 @@ impl ScratchKey {
             Self::CurveRows { .. }
             | Self::CurvePoints { .. }
             | Self::CurveImportance { .. }
+            | Self::CurveBalanceKeys { .. }
             | Self::CurveClaims { .. } => ScratchGroup::CurveLists,
-            Self::CoarseCandidates { .. } | Self::BorderPoints { .. } => {
-                ScratchGroup::ExchangedPoints
-            }
+            Self::CoarseCandidates { .. }
+            | Self::CoarseBalanceKeys { .. }
+            | Self::BorderPoints { .. } => ScratchGroup::ExchangedPoints,
             Self::Picks { .. } => ScratchGroup::Picks,
             Self::RankedRows { .. } => ScratchGroup::RankedRows,
             Self::ImportanceHistogram { .. }

@@ -6,8 +6,10 @@ use arrow_array::types::{
     UInt16Type, UInt32Type, UInt64Type,
 };
 use arrow_array::{Array, ArrayRef, ArrowPrimitiveType};
-use arrow_schema::DataType;
+use arrow_cast::cast;
+use arrow_schema::{DataType, Field, FieldRef};
 
+use super::text_classes::{is_text, text_as_codes, text_as_indicators};
 use crate::model::field_names::is_id_or_time;
 use crate::model::{
     Bounds, Error, FieldInfo, NameList, Points, Result, column, component_type, to_f64s,
@@ -21,33 +23,56 @@ const COMPARED_ROWS: usize = 64;
 pub(in crate::pipeline) struct StepFields<'a> {
     pub points: &'a Points,
     pub infos: &'a [FieldInfo],
+    /// The result of [`time_ranges`] for the whole step.
+    pub time_ranges: &'a [FieldInfo],
     pub bounds: &'a Bounds,
 }
 
 impl<'a> StepFields<'a> {
-    /// The values of the named fields, scaled to their ranges. Without names, the fields are the
-    /// kept floats that are no id, time or copy of the position; if there is none, the position.
-    pub fn scaled_values(
+    /// The balanced fields, and the kept floats that are no id, time or copy of the position. If
+    /// there is neither, the position.
+    pub fn usual_error_fields(
         &self,
-        names: Option<&NameList>,
+        balanced: &[ScaledField],
         is_kept: impl Fn(&str) -> bool,
-    ) -> Result<Vec<ScaledField<'a>>> {
-        if let Some(names) = names {
-            return names.0.iter().map(|name| self.scaled_field(name)).collect();
-        }
+    ) -> NameList {
         let fields = self.points.fields().iter().map(|(field, values)| (field.name(), values));
         let usual = fields.filter(|(name, values)| {
-            component_type(values.data_type()).0.is_floating()
-                && is_kept(name)
-                && !is_id_or_time(name)
-                && !self.copies_position(values)
+            balanced.iter().any(|field| field.name == **name)
+                || component_type(values.data_type()).0.is_floating()
+                    && is_kept(name)
+                    && !is_id_or_time(name)
+                    && !self.copies_position(values)
         });
-        let usual: Vec<_> =
-            usual.map(|(name, _)| self.scaled_field(name)).collect::<Result<_>>()?;
-        if usual.is_empty() { Ok(vec![self.scaled_field(column::POSITION)?]) } else { Ok(usual) }
+        let names = Vec::from_iter(usual.map(|(name, _)| name.clone()));
+        NameList(if names.is_empty() { vec![column::POSITION.into()] } else { names })
     }
 
-    fn scaled_field(&self, name: &str) -> Result<ScaledField<'a>> {
+    /// The values of the named fields, scaled to their ranges, for errors and entropy.
+    pub fn scaled_values(&self, names: &NameList) -> Result<Vec<ScaledField<'a>>> {
+        names.0.iter().map(|name| self.scaled_field(name, text_as_indicators)).collect()
+    }
+
+    /// The values of the named fields, for balancing. A field that is named twice counts once.
+    pub fn values_to_balance<'n>(
+        &self,
+        names: impl Iterator<Item = &'n String>,
+    ) -> Result<Vec<ScaledField<'a>>> {
+        let mut fields: Vec<ScaledField> = Vec::new();
+        for name in names {
+            let field = self.scaled_field(name, text_as_codes)?;
+            if fields.iter().all(|other| other.name != field.name) {
+                fields.push(field);
+            }
+        }
+        Ok(fields)
+    }
+
+    fn scaled_field(
+        &self,
+        name: &str,
+        of_text: fn(&str, &ArrayRef) -> Result<ScaledField<'static>>,
+    ) -> Result<ScaledField<'a>> {
         if name == column::POSITION {
             let ranges = self.bounds.min.iter().copied().zip(self.bounds.max.iter().copied());
             return Ok(ScaledField::new(
@@ -56,8 +81,17 @@ impl<'a> StepFields<'a> {
                 ranges,
             ));
         }
-        let (field, values) = numeric_field(self.points, name)?;
-        Ok(ScaledField::new(field, borrow_numbers(values)?, self.ranges(field)))
+        let (field, values) = self.points.field(name)?;
+        let name = field.name();
+        let numbers = match values.data_type() {
+            data_type if is_text(data_type) => return of_text(name, values),
+            data_type if is_date_or_time(data_type) => {
+                let ticks = to_f64s(&cast(values, &DataType::Int64)?)?;
+                FieldNumbers::Converted(Box::new(move |row| ticks[row]))
+            }
+            _ => borrow_numbers(numeric_field(self.points, name)?.1)?,
+        };
+        Ok(ScaledField::new(name, numbers, self.ranges(name)))
     }
 
     /// A field's values as an importance, or their lengths if they are vectors. `source_index`
@@ -101,7 +135,7 @@ impl<'a> StepFields<'a> {
 
     /// Each component's least and greatest value in the whole step.
     fn ranges(&self, name: &str) -> impl Iterator<Item = (f64, f64)> {
-        let info = self.infos.iter().find(|info| info.name == name);
+        let info = self.time_ranges.iter().chain(self.infos).find(|info| info.name == name);
         let ranges = info.into_iter().flat_map(|info| info.min.iter().zip(&info.max));
         ranges.map(|(min, max)| (min.unwrap_or(0.0), max.unwrap_or(0.0)))
     }
@@ -119,6 +153,21 @@ impl<'a> StepFields<'a> {
         components <= 3
             && (0..components).all(|component| (0..3).any(|axis| is_copy(component, axis)))
     }
+}
+
+/// The fields of dates and times as whole numbers of their ticks, with the ranges that a description
+/// does not state.
+pub(in crate::pipeline) fn time_ranges(points: &Points) -> Result<Vec<FieldInfo>> {
+    let times = points.fields().iter().filter(|(field, _)| is_date_or_time(field.data_type()));
+    let range = |(field, values): &(FieldRef, ArrayRef)| {
+        let ticks = Field::new(field.name(), DataType::Int64, true);
+        FieldInfo::of(&ticks, &cast(values, &DataType::Int64)?)
+    };
+    times.map(range).collect()
+}
+
+fn is_date_or_time(data_type: &DataType) -> bool {
+    data_type.is_temporal() && !matches!(data_type, DataType::Interval(_))
 }
 
 /// A field's exact name and its values, which must be numbers or booleans.

@@ -11,10 +11,11 @@ mod shortfalls;
 mod sink;
 mod stored;
 mod summary;
+mod text_classes;
 mod trajectories;
 mod whole;
 
-pub(super) use fields::StepFields;
+pub(super) use fields::{StepFields, time_ranges};
 pub(super) use first_source::FirstSource;
 pub(super) use header::{KeptFields, StepHeader};
 pub(super) use piece::{StepPiece, no_more_pieces};

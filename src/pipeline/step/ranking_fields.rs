@@ -1,14 +1,16 @@
-//! The fields that a ranking looks at: those whose error counts, and those of the importance.
+//! The fields that a ranking looks at: those whose error counts, those of the importance, and
+//! those that it balances.
 
 use super::first_source::MIN_IMPORTANCE;
 use super::header::KeptFields;
 use super::piece::StepPiece;
 use super::summary::SourceSummary;
-use crate::model::{Importance, Result, Settings};
-use crate::rank::{ImportanceSource, ScaledField};
+use crate::model::{Error, Importance, Result, Settings};
+use crate::rank::{ImportanceSource, MAX_BALANCED_COMPONENTS, ScaledField};
 
 pub(in crate::pipeline) struct RankingFields<'a> {
     pub error_fields: Vec<ScaledField<'a>>,
+    pub balanced: Vec<ScaledField<'a>>,
     importance: ImportanceValues<'a>,
 }
 
@@ -30,11 +32,14 @@ impl<'a> RankingFields<'a> {
         kept_fields: &KeptFields,
     ) -> Result<Self> {
         let fields = summary.fields_of(&piece.points);
-        let scaled = |names| fields.scaled_values(names, |name| kept_fields.contains(name));
+        let balanced = settings.balance.iter().flat_map(|names| &names.0);
+        let balanced = fields.values_to_balance(balanced)?;
         let importance = match &settings.importance {
             Importance::Uniform => ImportanceValues::Uniform,
             Importance::Entropy(None) => ImportanceValues::EntropyOfErrorFields,
-            Importance::Entropy(names) => ImportanceValues::EntropyOf(scaled(names.as_ref())?),
+            Importance::Entropy(Some(names)) => {
+                ImportanceValues::EntropyOf(fields.scaled_values(names)?)
+            }
             Importance::Field(name) => {
                 let mut values = fields.importance(name, |row| piece.source_index(row))?;
                 if piece.weights.is_some() {
@@ -43,7 +48,25 @@ impl<'a> RankingFields<'a> {
                 ImportanceValues::Given(values)
             }
         };
-        Ok(Self { error_fields: scaled(settings.error_fields.as_ref())?, importance })
+        let error_fields = match &settings.error_fields {
+            Some(names) => fields.scaled_values(names)?,
+            None => fields.scaled_values(
+                &fields.usual_error_fields(&balanced, |name| kept_fields.contains(name)),
+            )?,
+        };
+        let fields = Self { error_fields, balanced, importance };
+        if fields.balanced_components() > MAX_BALANCED_COMPONENTS {
+            return Err(Error::Invalid(format!(
+                "the balanced fields have {} components, and at most {MAX_BALANCED_COMPONENTS} can \
+                 be balanced",
+                fields.balanced_components()
+            )));
+        }
+        Ok(fields)
+    }
+
+    pub fn balanced_components(&self) -> usize {
+        self.balanced.iter().map(ScaledField::components).sum()
     }
 
     pub fn importance_source(&self) -> ImportanceSource<'_> {

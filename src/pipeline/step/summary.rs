@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::fields::StepFields;
+use super::fields::{StepFields, time_ranges};
 use super::first_source::{FirstSource, even_scales};
 use super::piece::StepPiece;
 use crate::model::{Bounds, ErrorEntry, FieldInfo, ImportanceEntry, Points, Result, StepInfo};
@@ -15,6 +15,7 @@ pub(in crate::pipeline) struct SourceSummary {
     pub skipped_points: u64,
     pub bounds: Bounds,
     pub fields: Vec<FieldInfo>,
+    time_ranges: Vec<FieldInfo>,
     /// The sum of the points' weights, if they have any.
     total_weight: Option<f64>,
     /// What the points stand for, if they are a stored sample.
@@ -26,6 +27,7 @@ impl SourceSummary {
         let fields =
             piece.points.fields().iter().map(|(field, values)| FieldInfo::of(field, values));
         FieldInfo::unite(&mut self.fields, &fields.collect::<Result<Vec<_>>>()?);
+        FieldInfo::unite(&mut self.time_ranges, &time_ranges(&piece.points)?);
         self.bounds.unite(&piece.points.positions().bounds());
         self.points += piece.points.len();
         self.skipped_points += piece.skipped_points;
@@ -61,7 +63,12 @@ impl SourceSummary {
 
     /// The fields of some of the step's points, with their ranges in the whole step.
     pub fn fields_of<'a>(&'a self, points: &'a Points) -> StepFields<'a> {
-        StepFields { points, infos: &self.fields, bounds: &self.bounds }
+        StepFields {
+            points,
+            infos: &self.fields,
+            time_ranges: &self.time_ranges,
+            bounds: &self.bounds,
+        }
     }
 
     /// The description of the step, once `kept_points` of it are ranked.

@@ -13,7 +13,7 @@ use super::summary::SourceSummary;
 use super::trajectories::TrajectoryTracker;
 use crate::model::{Importance, Progress, Result, Settings, Stage};
 use crate::pipeline::report::timed;
-use crate::rank::{PreviousRanks, RankRequest, Ranker, Ranking};
+use crate::rank::{BalanceSource, PreviousRanks, RankRequest, Ranker, Ranking};
 
 pub(in crate::pipeline) fn rank_whole_step(
     mut step: StepPiece,
@@ -77,6 +77,7 @@ impl WholeStep<'_> {
         let request = RankRequest {
             error_fields: &fields.error_fields,
             importance: fields.importance_source(),
+            balance: BalanceSource::Fields(&fields.balanced),
             previous_ranks: previous,
             stand_in: summary.stand_in(),
             row_weights: step.row_weights(),

@@ -139,6 +139,7 @@ impl<'a> TiledStep<'a> {
                 len: summary.points,
                 count: self.settings.kept_count(summary.points),
                 scales: None,
+                balanced_components: 0,
                 swap_round: None,
             },
             settings: self.settings.clone(),
@@ -149,8 +150,10 @@ impl<'a> TiledStep<'a> {
         };
         // All tiles have to measure the same fields, so the choice for the first tile counts.
         let first = TileWorker { plan: &plan, scratch: &*self.scratch, progress }.read_rows(0)?;
-        let fields = RankingFields::new(&first, summary, self.settings, kept_fields)?.error_fields;
-        plan.settings.error_fields = Some(fields.into_iter().map(|field| field.name).collect());
+        let fields = RankingFields::new(&first, summary, self.settings, kept_fields)?;
+        plan.schedule.balanced_components = fields.balanced_components();
+        plan.settings.error_fields =
+            Some(fields.error_fields.into_iter().map(|field| field.name).collect());
         Ok(plan)
     }
 

@@ -15,7 +15,7 @@ use crate::pipeline::step::{RankingFields, StepPiece};
 use crate::rank::tiles::{
     CoarseCandidate, MarginPoint, NO_PREVIOUS_RANK, RankingTile, SortedTile, TilePick, rank_coarse,
 };
-use crate::rank::{Ranker, check_order};
+use crate::rank::{BalanceKeys, BalanceSource, Ranker, check_order};
 
 pub(in crate::pipeline) struct TileWorker<'a> {
     pub plan: &'a TilePlan,
@@ -28,7 +28,10 @@ impl TileWorker<'_> {
         match *task {
             TileTask::Sort { tile } => self.sort(tile),
             TileTask::ListCoarseCandidates { tile } => {
-                let candidates = self.load_tile(tile, &[])?.coarse_candidates();
+                let loaded = self.load_tile(tile, &[])?;
+                let candidates = loaded.coarse_candidates();
+                let keys = loaded.coarse_keys(&candidates).keys;
+                self.scratch.write_list(ScratchKey::CoarseBalanceKeys { tile }, &keys)?;
                 self.scratch.write_list(ScratchKey::CoarseCandidates { tile }, &candidates)
             }
             TileTask::RankCoarseLevels => self.rank_coarse_levels(ranker),
@@ -85,9 +88,18 @@ impl TileWorker<'_> {
             number: tile,
             points,
             importance: self.scratch.read_list(ScratchKey::CurveImportance { tile })?,
+            balance: self.read_balance_keys([ScratchKey::CurveBalanceKeys { tile }])?,
             claims: self.scratch.read_list(ScratchKey::CurveClaims { tile })?,
             taken,
         })
+    }
+
+    fn read_balance_keys(
+        &self,
+        lists: impl IntoIterator<Item = ScratchKey>,
+    ) -> Result<BalanceKeys> {
+        let components = self.plan.schedule.balanced_components;
+        Ok(BalanceKeys { keys: self.scratch.read_lists(lists.into_iter())?, components })
     }
 
     fn sort(&self, tile: usize) -> Result<()> {
@@ -100,6 +112,7 @@ impl TileWorker<'_> {
                 schedule,
                 rows.points.positions(),
                 fields.importance_source(),
+                BalanceSource::Fields(&fields.balanced),
                 self.progress,
             )?
         };
@@ -116,15 +129,19 @@ impl TileWorker<'_> {
         self.scratch.write_list(ScratchKey::CurveRows { tile }, &sorted.rows)?;
         self.scratch.write_list(ScratchKey::CurvePoints { tile }, &sorted.points)?;
         self.scratch.write_list(ScratchKey::CurveImportance { tile }, &sorted.importance)?;
+        self.scratch.write_list(ScratchKey::CurveBalanceKeys { tile }, &sorted.balance.keys)?;
         self.scratch.write_list(ScratchKey::CurveClaims { tile }, &claims)?;
         self.scratch.write_json(ScratchKey::ImportanceHistogram { tile }, &sorted.histogram())
     }
 
     fn rank_coarse_levels(&self, ranker: &mut Ranker) -> Result<()> {
         let schedule = &self.plan.schedule;
-        let keys = (0..schedule.layout.tiles()).map(|tile| ScratchKey::CoarseCandidates { tile });
+        let tiles = || 0..schedule.layout.tiles();
+        let keys = tiles().map(|tile| ScratchKey::CoarseCandidates { tile });
         let candidates: Vec<CoarseCandidate> = self.scratch.read_lists(keys)?;
-        let picks_by_tile = rank_coarse(schedule, &candidates, ranker, self.progress)?;
+        let balance =
+            self.read_balance_keys(tiles().map(|tile| ScratchKey::CoarseBalanceKeys { tile }))?;
+        let picks_by_tile = rank_coarse(schedule, &candidates, &balance, ranker, self.progress)?;
         let level = schedule.coarse_level();
         for (tile, picks) in picks_by_tile.iter().enumerate() {
             self.scratch.write_list(ScratchKey::Picks { tile, level }, picks)?;

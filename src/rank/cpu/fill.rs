@@ -11,7 +11,7 @@
 use fearless_simd::prelude::*;
 use fearless_simd::{Level, dispatch, f32x16, i32x16};
 
-use super::simd_kernels::SimdKernels;
+use super::simd_kernels::{SimdKernels, SimdLabels, likeness_to_block};
 use crate::model::{Progress, Result};
 use crate::rank::engine::{ScoreLimits, pick_key, sequential_order};
 use crate::rank::index_filter::set_bits;
@@ -284,12 +284,17 @@ impl<'a> CurveRun<'a> {
         let score = *self.score(point);
         self.result.picks.push(pick_key(score, point));
         let query = SimdPoints::point(simd, cloud.point(point));
+        let label = SimdLabels::point(simd, cloud, point);
         for &block in &self.blocks[blocks_start..] {
             let block = block as usize;
             let squared_distances =
                 query.squared_distances(SimdPoints::block(simd, &cloud.blocks()[block]));
-            let contributions =
-                SimdKernels::load(simd, &kernels[block]).contributions(simd, squared_distances);
+            let likeness = likeness_to_block(simd, label, cloud, block);
+            let contributions = SimdKernels::load(simd, &kernels[block]).contributions(
+                simd,
+                squared_distances,
+                likeness,
+            );
             let scores = &mut self.scores[block - self.first_block];
             let old = i32x16::load_array_ref(simd, scores);
             (old + contributions).min(old.max(MAX_SCORE)).store_array(scores);

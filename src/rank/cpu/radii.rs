@@ -2,17 +2,17 @@
 //! `shaders/radii.wgsl`.
 
 use fearless_simd::prelude::*;
-use fearless_simd::{Level, dispatch, f32x16, mask32x16};
+use fearless_simd::{Level, dispatch, f32x16, mask32x16, u32x16};
 use rayon::prelude::*;
 
-use super::simd_kernels::SimdKernels;
+use super::simd_kernels::{SimdKernels, SimdLabels, likeness_to_block};
 use crate::model::{Progress, Result};
 use crate::rank::engine::TargetDensity;
 use crate::rank::engine::correction::*;
 use crate::rank::index_filter::set_bits;
 use crate::rank::kernel::{BlockKernels, KERNEL_WIDTH, SCORE_UNIT};
 use crate::spatial::{
-    BlockSearch, CandidatePoints, LANES, Lanes, PointBlock, SimdPoints, SimdSpheres, SortedCloud,
+    BlockSearch, CandidatePoints, LANES, Lanes, SimdPoints, SimdSpheres, SortedCloud,
 };
 
 /// Threads take this many blocks at a time.
@@ -61,8 +61,8 @@ impl DensityCounter<'_> {
     #[inline(always)]
     fn fit_block<S: Simd>(&mut self, simd: S, block: usize, kernels: &mut BlockKernels) {
         let zero = f32x16::splat(simd, 0.0);
-        let points = &self.cloud.blocks()[block];
-        let centres = SimdPoints::block(simd, points);
+        let cloud = self.cloud;
+        let centres = SimdPoints::block(simd, &cloud.blocks()[block]);
         let mut search =
             RadiusSearch::new(simd, f32x16::load_array_ref(simd, &kernels.radius_squared));
         while search.open.any_true() {
@@ -77,7 +77,7 @@ impl DensityCounter<'_> {
                 self.max_blocks,
                 #[inline(always)]
                 |lanes, candidates| {
-                    search.continue_among(simd, points, lanes, candidates, target);
+                    search.continue_among(simd, cloud, block, lanes, candidates, target);
                 },
             );
             if remaining_lanes != 0 {
@@ -101,6 +101,7 @@ impl DensityCounter<'_> {
     #[inline(always)]
     fn count_alone<S: Simd>(&mut self, simd: S, point: usize, kernel: SimdKernels<S>) -> f32 {
         let query = SimdPoints::point(simd, self.cloud.point(point));
+        let label = SimdLabels::point(simd, self.cloud, point);
         let mut sums = f32x16::splat(simd, 0.0);
         self.block_search.visit(
             simd,
@@ -111,7 +112,8 @@ impl DensityCounter<'_> {
             |block| {
                 let squared_distances =
                     query.squared_distances(SimdPoints::block(simd, &self.cloud.blocks()[block]));
-                let weights = kernel.weights(simd, squared_distances);
+                let likeness = likeness_to_block(simd, label, self.cloud, block);
+                let weights = kernel.weights(simd, squared_distances, likeness);
                 sums += match self.masses {
                     Some(masses) => weights * f32x16::load_array_ref(simd, &masses[block]),
                     None => weights,
@@ -128,12 +130,23 @@ impl DensityCounter<'_> {
 fn count_among<S: Simd>(
     simd: S,
     query: SimdPoints<S>,
+    label: Option<SimdLabels<S>>,
     kernel: SimdKernels<S>,
     candidates: CandidatePoints<S>,
 ) -> f32 {
     let mut sums = f32x16::splat(simd, 0.0);
     for (index, block) in candidates.blocks().enumerate() {
-        let weights = kernel.weights(simd, query.squared_distances(SimdPoints::load(simd, &block)));
+        let likeness = label.map(
+            #[inline(always)]
+            |label| {
+                label.likeness(
+                    simd,
+                    u32x16::from_slice(simd, &candidates.labels[index * LANES..][..LANES]),
+                )
+            },
+        );
+        let weights =
+            kernel.weights(simd, query.squared_distances(SimdPoints::load(simd, &block)), likeness);
         sums += match candidates.masses {
             Some(masses) => weights * f32x16::from_slice(simd, &masses[index * LANES..][..LANES]),
             None => weights,
@@ -177,21 +190,28 @@ impl<S: Simd> RadiusSearch<S> {
     fn continue_among(
         &mut self,
         simd: S,
-        block: &PointBlock,
+        cloud: &SortedCloud,
+        block: usize,
         group: mask32x16<S>,
         candidates: CandidatePoints<S>,
         target: TargetDensity,
     ) {
         let complete_radius_squared =
-            candidates.complete_radius_squared(SimdPoints::block(simd, block));
+            candidates.complete_radius_squared(SimdPoints::block(simd, &cloud.blocks()[block]));
         let mut lanes = group;
         while lanes.any_true() {
             let simd_kernels = SimdKernels::with_unit_peak(simd, self.radius_squared);
             let mut density = self.density;
             for lane in set_bits(lanes.to_bitmask()) {
-                let query = SimdPoints::point(simd, block.0.each_ref().map(|axis| axis[lane]));
-                density[lane] =
-                    count_among(simd, query, simd_kernels.splat_lane(simd, lane), candidates);
+                let query = SimdPoints::point(simd, cloud.point(block * LANES + lane));
+                let label = SimdLabels::point(simd, cloud, block * LANES + lane);
+                density[lane] = count_among(
+                    simd,
+                    query,
+                    label,
+                    simd_kernels.splat_lane(simd, lane),
+                    candidates,
+                );
             }
             self.correct(simd, lanes, density, target);
             lanes = group & self.open & self.radius_squared.simd_le(complete_radius_squared);

@@ -1,10 +1,10 @@
 //! Sums the contributions of the samples so far. The GPU's counterpart is `shaders/scores.wgsl`.
 
 use fearless_simd::prelude::*;
-use fearless_simd::{Level, dispatch, i32x16};
+use fearless_simd::{Level, dispatch, i32x16, u32x16};
 use rayon::prelude::*;
 
-use super::simd_kernels::SimdKernels;
+use super::simd_kernels::{SimdKernels, SimdLabels, likeness_to_block};
 use crate::model::{Progress, Result};
 use crate::rank::engine::{NOISE_MULTIPLIER, ScoreOffsets};
 use crate::rank::index_filter::set_bits;
@@ -70,6 +70,7 @@ fn sum_contributions<S: Simd>(
     block_search: &mut BlockSearch,
 ) -> Lanes<i32> {
     let query = SimdPoints::block(simd, &cloud.blocks()[block]);
+    let labels = SimdLabels::block(simd, cloud, block);
     let mut sums = i32x16::splat(simd, 0);
     let remaining_lanes = block_search.gather(
         simd,
@@ -80,13 +81,14 @@ fn sum_contributions<S: Simd>(
         #[inline(always)]
         |lanes, candidates| {
             let mut sum = i32x16::splat(simd, 0);
-            for point in candidates.points() {
-                sum = (sum
-                    + simd_kernels.contributions(
-                        simd,
-                        query.squared_distances(SimdPoints::point(simd, point)),
-                    ))
-                .min(MAX_SCORE);
+            for (index, point) in candidates.points().enumerate() {
+                let squared_distances = query.squared_distances(SimdPoints::point(simd, point));
+                let likeness = labels.map(
+                    #[inline(always)]
+                    |labels| labels.likeness(simd, u32x16::splat(simd, candidates.labels[index])),
+                );
+                sum = (sum + simd_kernels.contributions(simd, squared_distances, likeness))
+                    .min(MAX_SCORE);
             }
             sums = lanes.select(sum, sums);
         },
@@ -95,6 +97,7 @@ fn sum_contributions<S: Simd>(
     for lane in set_bits(remaining_lanes) {
         let query = SimdPoints::point(simd, cloud.point(block * LANES + lane));
         let kernel = simd_kernels.splat_lane(simd, lane);
+        let label = SimdLabels::point(simd, cloud, block * LANES + lane);
         let sum = &mut sums[lane];
         block_search.visit(
             simd,
@@ -105,8 +108,10 @@ fn sum_contributions<S: Simd>(
             |other| {
                 let squared_distances =
                     query.squared_distances(SimdPoints::block(simd, &samples.blocks()[other]));
-                *sum = (*sum + kernel.contributions(simd, squared_distances).reduce_sum())
-                    .min(MAX_SCORE);
+                let likeness = likeness_to_block(simd, label, samples, other);
+                *sum = (*sum
+                    + kernel.contributions(simd, squared_distances, likeness).reduce_sum())
+                .min(MAX_SCORE);
                 *sum < MAX_SCORE
             },
         );

@@ -9,7 +9,6 @@ use rayon::prelude::*;
 
 use super::plan::LevelSpec;
 use crate::model::Result;
-use crate::rank::density_field::DensityField;
 use crate::rank::importance::{PointImportance, PriorityItem, sort_by_priority};
 use crate::rank::index_filter::indices_where;
 use crate::rank::rng::CounterRng;
@@ -63,9 +62,10 @@ impl<'a> InclusionProbabilities<'a> {
 
     /// Up to `wanted` new samples, as positions in `curve_indices`, in an order that follows the
     /// importance. `open_fraction` is the fraction of the level's ranks that no trajectory keeps.
+    /// `largest_voids` takes the samples, the barred points, and a count.
     pub fn pick(
         &self,
-        density_field: &mut DensityField,
+        largest_voids: impl FnOnce(&[u32], &[u32], usize) -> Result<Vec<u32>>,
         curve_indices: &[u32],
         mut samples: Vec<u32>,
         wanted: usize,
@@ -105,8 +105,7 @@ impl<'a> InclusionProbabilities<'a> {
 
         samples.extend_from_slice(&forced);
         samples.sort();
-        let voids =
-            density_field.largest_voids(&samples, &barred, wanted.saturating_sub(forced.len()))?;
+        let voids = largest_voids(&samples, &barred, wanted.saturating_sub(forced.len()))?;
         let forced = rng.named_stream("spread").stratified_shuffle(&forced);
         let items = [&forced, &voids].into_par_iter().flat_map(|picks| {
             picks.par_iter().enumerate().map(|(position, &index)| {

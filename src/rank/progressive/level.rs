@@ -3,20 +3,23 @@
 
 use std::borrow::Cow;
 use std::ops::Range;
+use std::sync::Arc;
 
 use rayon::prelude::*;
 
 use super::inclusion::InclusionProbabilities;
 use super::plan::LevelSpec;
 use crate::model::Result;
+use crate::rank::balance::BalanceKeys;
 use crate::rank::context::RankContext;
 use crate::rank::density_field::{DensityField, RadiusRule};
 use crate::rank::engine::ScoreOffsets;
 use crate::rank::importance::PointImportance;
 use crate::rank::index_filter::{bits_of, indices_where_bits};
+use crate::rank::quotas::DensityQuotas;
 use crate::rank::rng::CounterRng;
 use crate::rank::slots::RankSlots;
-use crate::spatial::{LANES, Lanes};
+use crate::spatial::{LANES, LabelLayout, Lanes, SortedCloud};
 
 /// A point counts itself as this fraction of a sample, so that sparse regions are not picked first.
 const SELF_WEIGHT: f32 = 0.5;
@@ -30,7 +33,17 @@ pub(in crate::rank) struct LevelRanker<'a> {
     /// The rank at which the coarsest level began. The points of earlier ranks are no samples here.
     pub first_rank: usize,
     pub importance: Option<&'a PointImportance>,
+    /// `None` unless values are balanced.
+    pub labels: Option<LevelLabels<'a>>,
     pub rng: CounterRng,
+}
+
+/// Where the labels of a level's points come from. Both lists are by curve index.
+#[derive(Clone, Copy)]
+pub(in crate::rank) enum LevelLabels<'a> {
+    FromKeys(&'a BalanceKeys),
+    /// A tile works its labels out itself, and takes those of its margin from other tiles.
+    Given(LabelLayout, &'a [u32]),
 }
 
 impl LevelRanker<'_> {
@@ -42,7 +55,10 @@ impl LevelRanker<'_> {
         let swaps = slots.allowed_swaps(ranks.len());
         // Only a swap needs the score of a sample.
         let is_needed = |curve_index| swaps > 0 || !slots.is_taken(curve_index);
-        let mut field = self.density_field(&curve_indices, inclusion.as_ref(), is_needed)?;
+        let masses = self.masses(&curve_indices, inclusion.as_ref());
+        let mut field = self.density_field(&curve_indices, masses.as_deref(), is_needed)?;
+        let quotas = DensityQuotas::new(&field.cloud, masses.as_deref());
+        drop(masses);
         let to_curve_indices = |mut indices: Vec<u32>| {
             indices
                 .par_iter_mut()
@@ -60,16 +76,27 @@ impl LevelRanker<'_> {
             slots.release(to_curve_indices(clusters));
         }
         let samples = samples(&curve_indices, slots);
+        let ranks_past_count = self.first_rank + self.spec.end - ranks.end;
+        let level_picks = slots.picks_with_margin(wanted + ranks_past_count);
+        let mut largest_voids = |samples: &[u32], barred: &[u32], wanted: usize| {
+            let fill = |count| field.largest_voids(samples, barred, count);
+            quotas.choose(samples, wanted, level_picks, fill)
+        };
         let picks = match inclusion {
-            None => field.largest_voids(&samples, &[], slots.picks_with_margin(wanted))?,
+            None => largest_voids(&samples, &[], slots.picks_with_margin(wanted))?,
             // The order inside a level is known only when the whole level has been picked.
             Some(inclusion) => {
-                let ranks_past_count = self.first_rank + self.spec.end - ranks.end;
                 let open_fraction = (wanted + ranks_past_count) as f64
                     / (ranks.len() + ranks_past_count).max(1) as f64;
-                let wanted = slots.picks_with_margin(wanted + ranks_past_count);
                 let rng = self.rng.named_stream("lots");
-                inclusion.pick(&mut field, &curve_indices, samples, wanted, open_fraction, rng)?
+                inclusion.pick(
+                    largest_voids,
+                    &curve_indices,
+                    samples,
+                    level_picks,
+                    open_fraction,
+                    rng,
+                )?
             }
         };
         slots.assign(ranks.clone(), to_curve_indices(picks));
@@ -98,14 +125,13 @@ impl LevelRanker<'_> {
     fn density_field(
         &self,
         curve_indices: &[u32],
-        inclusion: Option<&InclusionProbabilities>,
+        masses: Option<&[Lanes]>,
         is_needed: impl Fn(u32) -> bool + Sync,
     ) -> Result<DensityField<'_>> {
-        let masses = self.masses(curve_indices, inclusion);
         DensityField::new(
             self.context,
-            self.context.curve.cloud(curve_indices),
-            masses.as_deref(),
+            self.cloud(curve_indices),
+            masses,
             RadiusRule::Adaptive {
                 target: self.spec.target,
                 margin_radii_squared: &self.spec.margin_radii_squared,
@@ -117,6 +143,21 @@ impl LevelRanker<'_> {
             },
             |index| is_needed(curve_indices[index]),
         )
+    }
+
+    /// The level's points, with their labels if values are balanced.
+    fn cloud(&self, curve_indices: &[u32]) -> Arc<SortedCloud> {
+        let cloud = self.context.curve.cloud(curve_indices);
+        let (layout, labels) = match self.labels {
+            None => return cloud,
+            Some(LevelLabels::FromKeys(keys)) => {
+                (LabelLayout::new(keys.components), keys.labels(curve_indices))
+            }
+            Some(LevelLabels::Given(layout, labels)) => {
+                (layout, curve_indices.iter().map(|&index| labels[index as usize]).collect())
+            }
+        };
+        Arc::new(Arc::unwrap_or_clone(cloud).with_labels(layout, labels))
     }
 
     /// Each point's mass in a density, or `None` if all masses are 1. Points outside the pool have

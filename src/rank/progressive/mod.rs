@@ -9,19 +9,21 @@ mod level;
 mod plan;
 mod pool;
 
+use super::balance::BalanceKeys;
 use super::context::{RankContext, StopCheck};
 use super::importance::PointImportance;
 use super::slots::RankSlots;
 use crate::model::Result;
 pub(super) use last_half::LastHalf;
-pub(super) use level::LevelRanker;
+pub(super) use level::{LevelLabels, LevelRanker};
 pub(super) use plan::{LevelPlan, LevelSpec};
-pub(super) use pool::CandidatePool;
+pub(super) use pool::{CandidatePool, PoolValues};
 
 /// Fills the slots, and asks `stop` after each level whether to go on.
 pub(super) fn rank(
     context: RankContext,
     importance: Option<&PointImportance>,
+    balance: Option<&BalanceKeys>,
     slots: &mut RankSlots,
     stop: StopCheck,
 ) -> Result<()> {
@@ -29,13 +31,20 @@ pub(super) fn rank(
     if let Some(importance) = importance {
         let mut positive = slots.free_points();
         positive.retain(|&curve_index| importance.at(curve_index) > 0.0);
-        if rank_points(context, CandidatePool::of(positive), Some(importance), slots, stop)? {
+        if rank_points(
+            context,
+            CandidatePool::of(positive),
+            Some(importance),
+            balance,
+            slots,
+            stop,
+        )? {
             return Ok(());
         }
         // Points of no importance come last, and are spread among themselves.
         points = CandidatePool::of(slots.free_points());
     }
-    rank_points(context, points, None, slots, stop)?;
+    rank_points(context, points, None, balance, slots, stop)?;
     Ok(())
 }
 
@@ -44,6 +53,7 @@ fn rank_points(
     context: RankContext,
     points: CandidatePool,
     importance: Option<&PointImportance>,
+    balance: Option<&BalanceKeys>,
     slots: &mut RankSlots,
     stop: StopCheck,
 ) -> Result<bool> {
@@ -51,13 +61,17 @@ fn rank_points(
     let len = points.len();
     let wanted = slots.count - first_rank;
     let rng = context.rng.numbered_stream(first_rank);
-    let plan = LevelPlan::whole(len, importance.map(PointImportance::scales));
-    let specs = plan.specs(points, importance.map(PointImportance::by_curve_index), wanted, rng);
+    let plan =
+        LevelPlan::whole(len, importance.map(PointImportance::scales)).balancing(balance.is_some());
+    let values =
+        PoolValues { importance: importance.map(PointImportance::by_curve_index), balance };
+    let specs = plan.specs(points, values, wanted, rng);
     let progress_share = len.min(wanted) as f64 / slots.count.max(1) as f64;
     let total_cost: usize = specs.iter().map(|spec| spec.pool.len()).sum();
     for spec in specs {
         let rng = rng.numbered_stream(spec.end);
-        LevelRanker { context, spec: &spec, first_rank, importance, rng }.rank(slots)?;
+        let labels = balance.map(LevelLabels::FromKeys);
+        LevelRanker { context, spec: &spec, first_rank, importance, labels, rng }.rank(slots)?;
         context.progress.advance(progress_share * spec.pool.len() as f64 / total_cost as f64)?;
         if stop(&slots.order)? {
             return Ok(true);

@@ -6,15 +6,18 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::pool::CandidatePool;
+use super::pool::{CandidatePool, PoolValues};
 use crate::rank::engine::TargetDensity;
 use crate::rank::importance::ImportanceScales;
+use crate::rank::likeness::MEAN_LABEL_FACTOR;
 use crate::rank::rng::CounterRng;
 
 /// A pool has at least this many points for each sample, unless it holds all points.
 const MIN_OVERSAMPLING: usize = 4;
 /// The pools of a whole step's small levels have up to this many points for each sample.
 const MAX_OVERSAMPLING: usize = 16;
+/// A balanced kernel holds more samples, so its pool is thinner, to keep the cost down.
+const MAX_BALANCED_OVERSAMPLING: usize = 8;
 /// Up to this many points, in a pool or as samples, evenness counts for more than speed.
 const SMALL_LEVEL: usize = 1 << 16;
 /// The coarsest level of a whole step has at most this many samples.
@@ -28,6 +31,7 @@ pub(in crate::rank) struct LevelPlan<'a> {
     /// The level that is ranked first, and so starts at rank 0.
     coarsest: u32,
     max_oversampling: usize,
+    is_balanced: bool,
     /// `None` for a uniform importance.
     pub(super) scales: Option<&'a ImportanceScales>,
 }
@@ -53,7 +57,13 @@ pub(in crate::rank) struct LevelSpec {
 impl<'a> LevelPlan<'a> {
     /// The plan for `len` points that are ranked together.
     pub fn whole(len: usize, scales: Option<&'a ImportanceScales>) -> Self {
-        let mut plan = Self { len, coarsest: 0, max_oversampling: MAX_OVERSAMPLING, scales };
+        let mut plan = Self {
+            len,
+            coarsest: 0,
+            max_oversampling: MAX_OVERSAMPLING,
+            is_balanced: false,
+            scales,
+        };
         while plan.end(plan.coarsest) > MAX_COARSEST_SAMPLES {
             plan.coarsest += 1;
         }
@@ -62,7 +72,13 @@ impl<'a> LevelPlan<'a> {
 
     /// The plan for `len` points in tiles. Every pool is as thin as it may be, to fit in memory.
     pub fn tiled(len: usize, coarsest: u32, scales: Option<&'a ImportanceScales>) -> Self {
-        Self { len, coarsest, max_oversampling: MIN_OVERSAMPLING, scales }
+        Self { len, coarsest, max_oversampling: MIN_OVERSAMPLING, is_balanced: false, scales }
+    }
+
+    /// The same levels, for a ranking that does or does not balance values.
+    pub fn balancing(self, is_balanced: bool) -> Self {
+        let limit = if is_balanced { MAX_BALANCED_OVERSAMPLING } else { MAX_OVERSAMPLING };
+        Self { is_balanced, max_oversampling: self.max_oversampling.min(limit), ..self }
     }
 
     /// How many samples there are at a level's end. Level 0 stands for all points.
@@ -96,17 +112,10 @@ impl<'a> LevelPlan<'a> {
         self.oversampling(level) as f64 * self.scale(level)
     }
 
-    /// Thins the pool of the next finer level to the pool of `level`. `importance` is by curve
-    /// index.
-    pub fn thin(
-        self,
-        pool: &mut CandidatePool,
-        level: u32,
-        importance: Option<&[f32]>,
-        rng: CounterRng,
-    ) {
+    /// Thins the pool of the next finer level to the pool of `level`.
+    pub fn thin(self, pool: &mut CandidatePool, level: u32, values: PoolValues, rng: CounterRng) {
         pool.thin(
-            importance,
+            values,
             self.pool_scale(level),
             rng.named_stream("pools").numbered_stream(level as usize),
         );
@@ -121,7 +130,14 @@ impl<'a> LevelPlan<'a> {
         };
         // Fewer samples in a kernel, and a wider tolerance, are faster and less even.
         let is_small = self.end(level) <= SMALL_LEVEL;
-        let samples_per_kernel = if is_small { 2.0 } else { 1.5 };
+        let samples_per_kernel = match (self.is_balanced, is_small) {
+            (false, true) => 2.0,
+            (false, false) => 1.5,
+            // Only a kernel that holds several samples can hold a distribution of values.
+            (true, true) if self.end(level) <= SMALL_LEVEL / 8 => 5.0 * MEAN_LABEL_FACTOR,
+            (true, true) => 4.0 * MEAN_LABEL_FACTOR,
+            (true, false) => 3.0 * MEAN_LABEL_FACTOR,
+        };
         let tolerance = if is_small { 1.4 } else { 1.8 };
         TargetDensity { density: samples_per_kernel * mass_per_sample, tolerance }
     }
@@ -147,13 +163,13 @@ impl<'a> LevelPlan<'a> {
     pub(super) fn specs(
         self,
         mut pool: CandidatePool,
-        importance: Option<&[f32]>,
+        values: PoolValues,
         count: usize,
         rng: CounterRng,
     ) -> Vec<LevelSpec> {
         let mut specs = Vec::new();
         for level in 1..=self.coarsest {
-            self.thin(&mut pool, level, importance, rng);
+            self.thin(&mut pool, level, values, rng);
             if self.ranks(level).start < count {
                 let target = self.target(level, pool.len() as f32 / self.end(level) as f32);
                 specs.push(self.spec(level, pool.list(), target));

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
+use crate::rank::balance::BalanceKeys;
 use crate::rank::importance::probability;
 use crate::rank::rng::CounterRng;
 
@@ -16,6 +17,14 @@ pub(in crate::rank) struct CandidatePool {
     len: usize,
     /// The scale of the importance that the pool has been thinned to.
     scale: f64,
+}
+
+/// What the thinning of a pool goes by. Both lists are by curve index.
+#[derive(Clone, Copy)]
+pub(in crate::rank) struct PoolValues<'a> {
+    pub importance: Option<&'a [f32]>,
+    /// The keys count only where there is no importance.
+    pub balance: Option<&'a BalanceKeys>,
 }
 
 /// Keeps one point of each pair of neighbours on the curve.
@@ -38,12 +47,12 @@ impl CandidatePool {
         self.len
     }
 
-    /// Thins the pool to a scale, evenly along the curve. `importance` is by curve index. Without
-    /// an importance, a scale under 1 must be the pool's scale or half of it.
-    pub(super) fn thin(&mut self, importance: Option<&[f32]>, scale: f64, rng: CounterRng) {
+    /// Thins the pool to a scale, evenly along the curve. Without an importance, a
+    /// scale under 1 must be the pool's scale or half of it.
+    pub(super) fn thin(&mut self, values: PoolValues, scale: f64, rng: CounterRng) {
         let old_scale = self.scale;
         let new_scale = scale.min(old_scale);
-        if let Some(importance) = importance {
+        if let Some(importance) = values.importance {
             let curve_indices = self.list();
             let is_kept = rng.pivotal_sample(self.len, |index| {
                 let importance = importance[curve_indices[index] as usize];
@@ -52,8 +61,12 @@ impl CandidatePool {
             let kept = curve_indices.par_iter().zip(is_kept).filter(|(_, is_kept)| *is_kept);
             *self = Self::of(kept.map(|(&curve_index, _)| curve_index).collect());
         } else if new_scale < old_scale.min(1.0) {
-            self.halvings.push(PoolHalving { rng, len_before: self.len });
-            self.len = self.len.div_ceil(2);
+            if let Some(keys) = values.balance {
+                *self = Self::of(keys.halve(&self.list(), rng));
+            } else {
+                self.halvings.push(PoolHalving { rng, len_before: self.len });
+                self.len = self.len.div_ceil(2);
+            }
         }
         self.scale = new_scale;
     }

@@ -5,6 +5,7 @@ use bytemuck::{Pod, Zeroable};
 use super::schedule::{SwapRound, TileSchedule};
 use super::tile::{LevelPoint, NO_PREVIOUS_RANK, RankingTile, TilePick};
 use crate::model::{Progress, Result, Settings};
+use crate::rank::balance::{BalanceKeys, BalanceSource};
 use crate::rank::importance::ImportanceSource;
 use crate::rank::ranker::Ranker;
 use crate::rank::request::RankRequest;
@@ -42,12 +43,19 @@ impl RankingTile<'_> {
         };
         self.level_points(level).into_iter().map(candidate).collect()
     }
+
+    /// The balanced values of the tile's coarse candidates.
+    pub fn coarse_keys(&self, candidates: &[CoarseCandidate]) -> BalanceKeys {
+        self.balance
+            .select(&Vec::from_iter(candidates.iter().map(|candidate| candidate.curve_index)))
+    }
 }
 
 /// Ranks the coarse levels from the candidates of all tiles. Returns each tile's picks.
 pub(crate) fn rank_coarse(
     schedule: &TileSchedule,
     candidates: &[CoarseCandidate],
+    balance: &BalanceKeys,
     ranker: &mut Ranker,
     progress: &Progress,
 ) -> Result<Vec<Vec<TilePick>>> {
@@ -72,6 +80,7 @@ pub(crate) fn rank_coarse(
         importance: importance
             .as_deref()
             .map_or(ImportanceSource::Uniform, ImportanceSource::Given),
+        balance: BalanceSource::Keys(balance),
         previous_ranks: previous.as_ref(),
         ..RankRequest::new(points[..].into(), &settings)
     };

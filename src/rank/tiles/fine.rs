@@ -14,10 +14,10 @@ use crate::rank::density_field::initial_radius_squared;
 use crate::rank::engine::TargetDensity;
 use crate::rank::engine::correction::MIN_RADIUS_SQUARED;
 use crate::rank::importance::PointImportance;
-use crate::rank::progressive::{LevelRanker, LevelSpec};
+use crate::rank::progressive::{LevelLabels, LevelRanker, LevelSpec};
 use crate::rank::ranker::Ranker;
 use crate::rank::slots::{PreviousRanks, RankSlots};
-use crate::spatial::{HilbertCurve, LANES, SortedCloud};
+use crate::spatial::{HilbertCurve, LANES, LabelLayout, SortedCloud};
 
 /// A point near the edge of its tile, as the other tiles see it.
 #[derive(Clone, Copy, Pod, Zeroable)]
@@ -27,6 +27,8 @@ pub(crate) struct MarginPoint {
     /// The initial estimate that the point's own tile makes.
     radius_squared: f32,
     importance: f32,
+    /// 0 unless values are balanced.
+    label: u32,
     /// The two flags are 0 or 1. They are 16 bits wide so that the struct has no padding.
     is_in_pool: u16,
     is_sample: u16,
@@ -44,27 +46,32 @@ impl RankingTile<'_> {
     pub fn announce(&self, level: u32) -> (TileStats, Vec<MarginPoint>) {
         let points = self.level_points(level);
         let ranks = &self.schedule.plan().ranks(level);
-        let cloud =
+        let mut cloud =
             SortedCloud::new(points.len(), |index| self.points[points[index].curve_index as usize]);
+        if let Some(labels) = self.labels(&points) {
+            cloud = cloud.with_labels(LabelLayout::new(self.balance.components), labels);
+        }
         let tile_box = self.schedule.layout.tile_box(self.number);
         let density = self.target(level).density;
         let near_edge = points.par_chunks(LANES).enumerate().flat_map_iter(|(block, points)| {
             // Points at one position have no radius, and none of them matters to a neighbour.
             let estimate = initial_radius_squared(&cloud, block, density);
             let radius_squared = if estimate > MIN_RADIUS_SQUARED { estimate } else { 0.0 };
-            let is_near = move |point: &&LevelPoint| {
+            let labels = cloud.labels().map_or([0; LANES], |labels| labels.blocks[block]);
+            let is_near = move |(point, _): &(&LevelPoint, u32)| {
                 tile_box.squared_depth(self.points[point.curve_index as usize])
                     < MARGIN_RADII_SQUARED * radius_squared
             };
-            points.iter().filter(is_near).map(move |&LevelPoint { curve_index, is_in_pool }| {
-                MarginPoint {
+            points.iter().zip(labels).filter(is_near).map(
+                move |(&LevelPoint { curve_index, is_in_pool }, label)| MarginPoint {
                     point: self.points[curve_index as usize],
                     radius_squared,
                     importance: self.importance(curve_index as usize),
+                    label,
                     is_in_pool: is_in_pool.into(),
                     is_sample: self.is_ranked(curve_index as usize, ranks).into(),
-                }
-            })
+                },
+            )
         });
         let edge: Vec<MarginPoint> = near_edge.collect();
         let stats = TileStats {
@@ -144,6 +151,12 @@ impl RankingTile<'_> {
             PointImportance::with_scales(of_tile.chain(of_margin).collect(), scales)
         });
 
+        let mut labels = self.labels(&points);
+        if let Some(labels) = &mut labels {
+            labels.extend(margin.iter().map(|other| other.label));
+        }
+        let layout = LabelLayout::new(self.balance.components);
+
         let SwapRound { swaps, step } = schedule.swap_round.unwrap_or_default();
         let rng = self.rng().numbered_stream(level as usize);
         let order = ranker.run(|engine| {
@@ -155,6 +168,7 @@ impl RankingTile<'_> {
                 spec: &spec,
                 first_rank: 0,
                 importance: importance.as_ref(),
+                labels: labels.as_deref().map(|labels| LevelLabels::Given(layout, labels)),
                 rng,
             }
             .rank(&mut slots)?;

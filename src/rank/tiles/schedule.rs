@@ -22,6 +22,8 @@ pub(crate) struct TileSchedule {
     pub count: usize,
     /// `None` for a uniform importance, and until all tiles know their importance.
     pub scales: Option<ImportanceScales>,
+    /// How many components of fields are balanced.
+    pub balanced_components: usize,
     /// `None` unless trajectories have previous ranks.
     pub swap_round: Option<SwapRound>,
 }
@@ -66,6 +68,7 @@ impl TileSchedule {
     pub(super) fn plan(&self) -> LevelPlan<'_> {
         let len = self.scales.as_ref().map_or(self.len, ImportanceScales::positive_count);
         LevelPlan::tiled(len, self.coarse_level(), self.scales.as_ref())
+            .balancing(self.balanced_components > 0)
     }
 
     /// How many samples there are at a level's end.
@@ -125,6 +128,7 @@ mod tests {
             len,
             count: len,
             scales: None,
+            balanced_components: 0,
             swap_round: None,
         }
     }

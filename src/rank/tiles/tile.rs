@@ -7,10 +7,11 @@ use rayon::prelude::*;
 
 use super::schedule::TileSchedule;
 use crate::model::{Positions, Progress, Result};
+use crate::rank::balance::{BalanceKeys, BalanceSource};
 use crate::rank::context::RankContext;
 use crate::rank::cpu::CpuEngine;
 use crate::rank::importance::{ImportanceHistogram, ImportanceSource, probability};
-use crate::rank::progressive::CandidatePool;
+use crate::rank::progressive::{CandidatePool, PoolValues};
 use crate::rank::rng::CounterRng;
 use crate::spatial::HilbertCurve;
 
@@ -24,6 +25,7 @@ pub(crate) struct SortedTile {
     pub points: Vec<[f32; 3]>,
     /// The list is empty for a uniform importance.
     pub importance: Vec<f32>,
+    pub balance: BalanceKeys,
 }
 
 impl SortedTile {
@@ -32,6 +34,7 @@ impl SortedTile {
         schedule: &TileSchedule,
         positions: Positions,
         source: ImportanceSource,
+        balance: BalanceSource,
         progress: &Progress,
     ) -> Result<Self> {
         let mut curve = HilbertCurve::in_frame(positions, schedule.layout.frame);
@@ -51,6 +54,7 @@ impl SortedTile {
                 .into_par_iter()
                 .map(|curve_index| cloud.point(curve_index))
                 .collect(),
+            balance: balance.keys(curve.rows(), context.rng),
             rows: curve.rows().to_vec(),
         })
     }
@@ -99,6 +103,7 @@ pub(crate) struct RankingTile<'a> {
     pub points: Vec<[f32; 3]>,
     /// The list is empty for a uniform importance.
     pub importance: Vec<f32>,
+    pub balance: BalanceKeys,
     /// Each point's rank in the step before, or `NO_PREVIOUS_RANK`. The list is empty without
     /// trajectories.
     pub claims: Vec<u64>,
@@ -131,8 +136,9 @@ impl RankingTile<'_> {
             .filter(|&curve_index| self.importance(curve_index as usize) > 0.0);
         let mut pool = CandidatePool::of(positive.collect());
         let importance = self.schedule.scales.is_some().then_some(&self.importance[..]);
+        let values = PoolValues { importance, balance: self.balance.if_any() };
         for finer_level in 1..=level {
-            plan.thin(&mut pool, finer_level, importance, self.rng());
+            plan.thin(&mut pool, finer_level, values, self.rng());
         }
         let pool = pool.list();
         let mut pool = pool.iter().copied().peekable();
@@ -143,6 +149,12 @@ impl RankingTile<'_> {
                 .then_some(LevelPoint { curve_index, is_in_pool })
         };
         curve_indices.filter_map(level_point).collect()
+    }
+
+    /// The labels of a level's points, if values are balanced.
+    pub(super) fn labels(&self, points: &[LevelPoint]) -> Option<Vec<u32>> {
+        let keys = self.balance.if_any()?;
+        Some(keys.labels(&Vec::from_iter(points.iter().map(|point| point.curve_index))))
     }
 
     /// Whether a point is a sample, or a trajectory that returns to one of these ranks.
