@@ -40,6 +40,7 @@ mod generate;
 mod jobs;
 #[cfg(feature = "store")]
 mod memory;
+mod metric;
 mod model;
 #[cfg(feature = "s3")]
 mod net;
@@ -60,8 +61,8 @@ mod store;
 #[cfg(feature = "store")]
 pub use model::Points;
 pub use model::{
-    Backend, Bbox, Bounds, Compression, DatasetInfo, Error, FieldInfo, Importance, Method,
-    NameList, Positions, Result, Settings, StepInfo, StepSlice,
+    Backend, Bbox, Bounds, Compression, DatasetInfo, Error, FieldInfo, Importance, Method, Metric,
+    NameList, Positions, Result, Scale, Settings, StepInfo, StepSlice,
 };
 pub use slice::rank;
 #[cfg(feature = "store")]

@@ -1,12 +1,16 @@
 //! `bluerank::rank`, which orders a slice of positions with no fields and no store.
 
-use crate::model::{Backend, Error, Importance, Positions, Progress, Result, Settings};
+use crate::metric::{DistanceRule, Remark, sample_of};
+use crate::model::{
+    Backend, Error, Importance, Positions, Progress, Result, Settings, SpaceMetadata,
+};
 use crate::rank::{RankRequest, Ranker};
 
 /// Orders points so that every prefix is a faithful, evenly spread sample, and returns their rows
 /// in that order. It runs on the current [rayon] thread pool.
 ///
-/// The settings that apply are `method`, `seed`, `count` and `fraction`.
+/// The settings that apply are `method`, `seed`, `count`, `fraction`, `metric` and `scale`.
+/// With [`Metric::Geographic`](crate::Metric::Geographic), the longitude comes first.
 ///
 /// ```
 /// use bluerank::{Backend, Settings};
@@ -21,7 +25,7 @@ use crate::rank::{RankRequest, Ranker};
 ///
 /// # Errors
 ///
-/// If a position is not finite, or if the settings need fields, which `Store::append` takes.
+/// If a position is not finite or does not fit the metric, or if the settings need fields, which `Store::append` takes.
 pub fn rank<'a>(
     positions: impl Into<Positions<'a>>,
     settings: &Settings,
@@ -42,7 +46,12 @@ pub fn rank<'a>(
     if let Some(row) = (0..positions.len()).find(|&row| !is_finite(row)) {
         return Err(Error::Invalid(format!("the position in row {row} is not finite")));
     }
-    let request = RankRequest::new(positions, settings);
+    let rule = DistanceRule::new(settings, &SpaceMetadata::default(), positions.dims())?;
+    let (distances, remarks) =
+        rule.settle(settings, || positions.bounds(), &sample_of(positions))?;
+    remarks.iter().for_each(Remark::log);
+    let converted = distances.convert(positions);
+    let request = RankRequest::new(converted.positions(), settings);
     let ranking = Ranker::new(backend)?.rank(&request, &Progress::default())?;
     Ok(ranking.order.into_iter().map(|row| row as usize).collect())
 }

@@ -107,7 +107,7 @@ fn describe(info: &DatasetInfo) -> String {
     text
 }
 
-/// The coordinate system, the units, the redshift and the scale factor, as far as they are stated.
+/// The coordinate system, the units, the metric, the redshift and the scale factor, as far as they are stated.
 fn space_facts(metadata: &SpaceMetadata) -> impl Iterator<Item = (&'static str, String)> {
     const MAX_CHARACTERS: usize = 60;
     let shorten = |text: &str| match text.char_indices().nth(MAX_CHARACTERS) {
@@ -120,7 +120,8 @@ fn space_facts(metadata: &SpaceMetadata) -> impl Iterator<Item = (&'static str, 
         .map(|(name, text)| (name, text.map(|text| shorten(text).replace(char::is_control, " "))));
     let numbers = [("redshift", metadata.redshift), ("scale factor", metadata.scale_factor)];
     let numbers = numbers.map(|(name, number)| (name, number.map(format_number)));
-    texts.into_iter().chain(numbers).filter_map(|(name, value)| Some((name, value?)))
+    let metric = [("metric", metadata.metric.as_ref().map(|_| metadata.distances()))];
+    texts.into_iter().chain(metric).chain(numbers).filter_map(|(name, value)| Some((name, value?)))
 }
 
 fn field_row(field: &FieldInfo) -> [String; 5] {

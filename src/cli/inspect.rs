@@ -87,6 +87,7 @@ fn describe(inspection: &Inspection) -> String {
         ),
         ("unit", metadata.position_unit.clone()),
         ("crs", crs),
+        ("metric", metadata.metric.as_ref().map(|_| metadata.distances())),
         ("periodic", metadata.periodic_box.as_ref().map(|cell| format!("{:?}", cell.vectors))),
     ];
     let mut lines: Vec<String> = facts

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 use utoipa::{PartialSchema, ToSchema};
 
-use crate::model::{Bbox, DatasetName, Error, NameList, Result, Settings, WriteMode};
+use crate::model::{Bbox, DatasetName, Error, NameList, Result, Scale, Settings, WriteMode};
 use crate::pipeline::TaskInput;
 
 /// The inputs of a ranking, and any flag of `bluerank rank` that describes its result.
@@ -83,6 +83,7 @@ impl JobRequest {
                 json!(names?.join(","))
             }
             ("bbox", Value::String(text)) => json!(text.parse::<Bbox>().ok()?),
+            ("scale", Value::String(text)) => json!(text.parse::<Scale>().ok()?),
             (_, Value::String(text)) => json!(text.parse::<NameList>().ok()?),
             ("position", Value::Array(columns)) => {
                 let name = |column: Value| column.as_u64().map_or(column, |n| n.to_string().into());

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Bounds, FieldGroup, FieldInfo, Settings};
+use super::{Axis, Bounds, FieldGroup, FieldInfo, Metric, Scale, Settings};
 
 /// A dataset: a series of steps under one name.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -126,7 +126,7 @@ impl ImportanceEntry {
     }
 }
 
-/// What a source says of the space that its points are in.
+/// What a source says of the space that its points are in, and how distances were measured there.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[cfg_attr(feature = "server", derive(utoipa::ToSchema), schema(as = Metadata))]
 pub(crate) struct SpaceMetadata {
@@ -136,6 +136,17 @@ pub(crate) struct SpaceMetadata {
     /// The unit of `position`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub position_unit: Option<String>,
+    /// What each axis of `position` measures, where columns' names or GeoTIFF keys say that the
+    /// first two are angles.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub axes: Option<Vec<Axis>>,
+    /// How distances were measured: `euclidean` or `geographic`. Older stores have none, and were
+    /// ranked by Euclidean distances without a scale.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub metric: Option<String>,
+    /// The factors by which the axes were multiplied for distances.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub scale: Option<Scale>,
     /// The unit of the steps' `time`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub time_unit: Option<String>,
@@ -155,7 +166,11 @@ impl SpaceMetadata {
         let own = |step: &Option<String>, dataset| {
             (step != dataset).then(|| step.clone().unwrap_or_default())
         };
+        let has_own_distances = self.distances() != dataset.distances();
         Self {
+            axes: (self.axes != dataset.axes).then(|| self.axes.clone().unwrap_or_default()),
+            metric: self.metric.clone().filter(|_| has_own_distances),
+            scale: self.scale.clone().filter(|_| has_own_distances),
             crs: own(&self.crs, &dataset.crs),
             position_unit: own(&self.position_unit, &dataset.position_unit),
             time_unit: own(&self.time_unit, &dataset.time_unit),
@@ -173,11 +188,23 @@ impl SpaceMetadata {
             step.as_ref().or(dataset.as_ref()).filter(|text| !text.is_empty()).cloned()
         };
         Self {
+            axes: self.axes.clone().or(dataset.axes.clone()).filter(|axes| !axes.is_empty()),
+            metric: text(&self.metric, &dataset.metric),
+            scale: self.scale.clone().or(dataset.scale.clone()),
             crs: text(&self.crs, &dataset.crs),
             position_unit: text(&self.position_unit, &dataset.position_unit),
             time_unit: text(&self.time_unit, &dataset.time_unit),
             periodic_box: self.periodic_box.as_ref().or(dataset.periodic_box.as_ref()).cloned(),
             ..*self
+        }
+    }
+
+    /// The metric in words, with the scale unless all its factors are 1.
+    pub fn distances(&self) -> String {
+        let metric = self.metric.as_deref().unwrap_or(Metric::Euclidean.name());
+        match self.scale.as_ref().filter(|scale| !scale.is_one()) {
+            Some(scale) => format!("{metric} with the scale {scale}"),
+            None => metric.into(),
         }
     }
 

@@ -7,6 +7,7 @@ mod description;
 mod error;
 mod field;
 mod importance;
+mod metric;
 mod names;
 mod positions;
 mod progress;
@@ -14,6 +15,7 @@ mod settings;
 #[cfg(feature = "_arrow")]
 mod step_origin;
 mod step_slice;
+mod unit_factor;
 pub(crate) mod units;
 
 pub use bounds::{Bbox, Bounds};
@@ -29,6 +31,8 @@ pub use error::{Error, Result};
 pub(crate) use field::FieldGroup;
 pub use field::FieldInfo;
 pub use importance::Importance;
+pub(crate) use metric::Axis;
+pub use metric::{Metric, Scale};
 pub use names::NameList;
 pub(crate) use names::{DatasetName, column, find_name};
 pub use positions::Positions;
@@ -39,3 +43,4 @@ pub use settings::{Backend, Compression, Method, Settings};
 #[cfg(feature = "_arrow")]
 pub(crate) use step_origin::StepOrigin;
 pub use step_slice::StepSlice;
+pub(crate) use unit_factor::factors_between;

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Bbox, Error, Importance, NameList, Result, StepSlice};
+use super::{Bbox, Error, Importance, Metric, NameList, Result, Scale, StepSlice};
 
 /// Each piece of a step is split among all tiles, so the work grows with the square of their number.
 const MAX_TILES: u32 = 4096;
@@ -59,6 +59,22 @@ pub struct Settings {
     #[cfg_attr(feature = "server", arg(long, value_name = "N", help_heading = "Ranking"))]
     #[serde(skip_serializing_if = "Option::is_none")]
     pub tiles: Option<u32>,
+
+    /// How distances are measured
+    #[cfg_attr(
+        feature = "server",
+        arg(long, value_enum, default_value_t, help_heading = "Distances")
+    )]
+    #[serde(skip_serializing_if = "Metric::is_auto")]
+    pub metric: Metric,
+
+    /// A factor for each axis, for distances only [default: from the axes' units]
+    #[cfg_attr(
+        feature = "server",
+        arg(long, value_name = "A,B[,C]", allow_hyphen_values = true, help_heading = "Distances")
+    )]
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub scale: Option<Scale>,
 
     /// Let particles keep their ranks from step to step
     #[cfg_attr(feature = "server", arg(long, help_heading = "Trajectories"))]

@@ -3,6 +3,7 @@
 use std::num::NonZeroUsize;
 
 use crate::memory::{MemoryLimit, available_bytes};
+use crate::metric::ConvertedPositions;
 use crate::model::{Error, Importance, Result, Settings};
 
 /// What the program, its threads and the writer of the store take, whatever the step.
@@ -69,6 +70,11 @@ impl MemoryBudget {
     pub fn beside_shared_gpu(self) -> Self {
         const DRIVER_BYTES: u64 = 96 << 20;
         Self { bytes: self.bytes - DRIVER_BYTES, bytes_per_point: self.bytes_per_point + 42 }
+    }
+
+    /// The budget of a step whose positions are converted for its metric.
+    pub fn beside_converted_positions(self) -> Self {
+        Self { bytes_per_point: self.bytes_per_point + ConvertedPositions::BYTES_PER_POINT, ..self }
     }
 
     /// Whether a step is so small that the next may be read while it is ranked.

@@ -9,6 +9,7 @@ use arrow_array::{ArrayRef, Float32Array, RecordBatch, UInt64Array};
 use serde::Serialize;
 
 use super::step::{StepFields, StepPiece, read_stored};
+use crate::metric::DistanceRule;
 use crate::model::{DatasetName, Error, NameList, Progress, Result, Stage, column};
 use crate::rank::{ImportanceWeighting, PrefixEvaluation, PrefixesToEvaluate, evaluate_prefixes};
 use crate::store::Store;
@@ -59,8 +60,12 @@ pub(crate) fn evaluate(
     if request.radius.is_some_and(|radius| !(radius > 0.0 && radius.is_finite())) {
         return Err(Error::Invalid("radius must be a number above 0".into()));
     }
-    let (infos, step) = store.with(&request.name, |dataset| {
-        Ok((dataset.fields_of(request.step)?, dataset.step(request.step)?))
+    let (infos, step, dataset_space) = store.with(&request.name, |dataset| {
+        Ok((
+            dataset.fields_of(request.step)?,
+            dataset.step(request.step)?,
+            dataset.metadata().clone(),
+        ))
     })?;
     let info = step.info();
     let counts = prefix_counts(request, info.points as usize)?;
@@ -68,13 +73,20 @@ pub(crate) fn evaluate(
     let piece = StepPiece::from_stored(&rows)?;
     let points = &piece.points;
 
+    // Distances are those that the step was ranked by.
+    let space = info.metadata.completed_by(&dataset_space);
+    let distances = DistanceRule::recorded(&space, points.positions())?;
+    let converted = distances.convert(points.positions());
+    let sphere_bounds = distances.is_on_sphere().then(|| converted.positions().bounds());
+    let bounds = sphere_bounds.as_ref().unwrap_or(&info.bounds);
+
     // Values are scaled to their range in the source, as in the error curve.
     let in_curve = info.error_curve.first().map(|entry| {
         let is_stored = |name: &&String| *name == column::POSITION || points.field(name).is_ok();
         NameList(entry.fields.keys().filter(is_stored).cloned().collect())
     });
     let names = request.fields.clone().or(in_curve).filter(|names| !names.0.is_empty());
-    let fields = StepFields { points, infos: &infos, bounds: &info.bounds }
+    let fields = StepFields { points, infos: &infos, distances: &distances, bounds }
         .scaled_values(names.as_ref(), |_| true)?;
     let importance = rows
         .column_by_name(column::IMPORTANCE)
@@ -93,7 +105,7 @@ pub(crate) fn evaluate(
 
     progress.begin(Stage::Rank);
     let prefixes = PrefixesToEvaluate {
-        positions: points.positions(),
+        positions: converted.positions(),
         fields: &fields,
         weighting,
         row_weights,

@@ -5,8 +5,11 @@ use std::sync::{Mutex, PoisonError};
 use super::budget::MemoryBudget;
 use super::executor::Executor;
 use super::report::{RankReport, StageSeconds, timed};
-use super::step::{KeptFields, Shortfalls, StepHeader, StepPiece, StepSink, TrajectoryTracker};
+use super::step::{
+    DistanceChooser, KeptFields, Shortfalls, StepHeader, StepPiece, StepSink, TrajectoryTracker,
+};
 use super::tiled::{TilePhase, TiledStep, tile_count};
+use crate::metric::{DistanceRule, Distances, sample_of};
 use crate::model::{Progress, Result, Settings, Stage};
 use crate::store::{CommittedDataset, Transaction};
 
@@ -17,6 +20,7 @@ pub(super) struct DatasetWriter<'a> {
     /// Whether a step with points has come. Later steps may lack a field that is to be kept.
     has_seen_points: bool,
     shortfalls: Shortfalls,
+    distances: DistanceChooser,
 }
 
 /// Gives the next piece of a step that is not read whole.
@@ -44,6 +48,7 @@ impl<'a> DatasetWriter<'a> {
             executor,
             has_seen_points: false,
             shortfalls: Shortfalls::default(),
+            distances: DistanceChooser::default(),
         })
     }
 
@@ -51,14 +56,14 @@ impl<'a> DatasetWriter<'a> {
     pub fn add(&mut self, first: StepPiece, next: NextPiece, progress: &Progress) -> Result<()> {
         let settings = self.sink.settings;
         let header = self.header_of(&first)?;
-        let budget = self.budget_for(&first);
+        let budget = self.budget_for(&first)?;
         if !first.continues && tile_count(settings, budget, first.points.len(), first.bytes())? == 1
         {
-            return self.executor.rank_step(first, header, &mut self.sink, progress);
+            return self.add_whole(first, header, progress);
         }
         let step = self.spill(first, next, budget)?;
         match step.tile_count()? {
-            1 => self.executor.rank_step(step.into_whole()?, header, &mut self.sink, progress),
+            1 => self.add_whole(step.into_whole()?, header, progress),
             tiles => self.add_tiled(step, tiles, header, progress),
         }
     }
@@ -113,10 +118,16 @@ impl<'a> DatasetWriter<'a> {
 
     /// The budget of the step whose first piece this is. The executor is asked about its GPU only
     /// where the answer matters.
-    fn budget_for(&self, first: &StepPiece) -> MemoryBudget {
-        let shared = self.budget.beside_shared_gpu();
+    fn budget_for(&self, first: &StepPiece) -> Result<MemoryBudget> {
+        let StepPiece { points, continues, .. } = first;
+        let dims = points.positions().dims();
+        // A step without points may have another number of axes than its neighbours.
+        let converts = (points.len() > 0 || *continues)
+            && DistanceRule::new(self.sink.settings, &points.metadata, dims)?.may_convert();
+        let budget = if converts { self.budget.beside_converted_positions() } else { self.budget };
+        let shared = budget.beside_shared_gpu();
         let is_tight = first.continues || !shared.fits(first.points.len() as u64, first.bytes());
-        if is_tight && self.executor.shares_memory_with_gpu() { shared } else { self.budget }
+        Ok(if is_tight && self.executor.shares_memory_with_gpu() { shared } else { budget })
     }
 
     fn header_of(&mut self, first: &StepPiece) -> Result<StepHeader> {
@@ -131,6 +142,7 @@ impl<'a> DatasetWriter<'a> {
         Ok(StepHeader {
             time: first.points.time,
             metadata: first.points.metadata.clone(),
+            distances: Distances::default(),
             kept_fields,
             first_source: first.first_source.clone(),
         })
@@ -160,13 +172,34 @@ impl<'a> DatasetWriter<'a> {
         })
     }
 
+    fn add_whole(
+        &mut self,
+        step: StepPiece,
+        mut header: StepHeader,
+        progress: &Progress,
+    ) -> Result<()> {
+        let positions = step.points.positions();
+        let (bounds, sample) = (|| positions.bounds(), sample_of(positions));
+        self.distances.settle(
+            &mut header,
+            self.sink.settings,
+            positions.dims(),
+            bounds,
+            &sample,
+        )?;
+        self.executor.rank_step(step, header, &mut self.sink, progress)
+    }
+
     fn add_tiled(
         &mut self,
         mut step: TiledStep,
         tiles: usize,
-        header: StepHeader,
+        mut header: StepHeader,
         progress: &Progress,
     ) -> Result<()> {
+        let (bounds, sample) = step.bounds_and_sample();
+        let dims = bounds.min.len();
+        self.distances.settle(&mut header, self.sink.settings, dims, || bounds, &sample)?;
         progress.begin(Stage::Rank);
         let (info, mut merge) = timed(&mut self.sink.seconds.rank, || {
             let tracker = self.sink.tracker.as_mut();

@@ -22,7 +22,7 @@ use super::step_list::{ParsedPages, StepList};
 use crate::blocking::map_concurrently;
 use crate::model::{
     DatasetInfo, DatasetName, DatasetSummary, Error, FieldGroup, FieldInfo, Result, Settings,
-    StepInfo, StepOrigin,
+    SpaceMetadata, StepInfo, StepOrigin,
 };
 
 /// Whether a description holds `error_curve` and `importance_scale`, which cost a file per step.
@@ -137,6 +137,11 @@ impl Dataset {
     /// The settings of the first step.
     pub fn settings(&self) -> Result<Settings> {
         self.parse_settings(&self.manifest.settings)
+    }
+
+    /// The metadata that those of the steps are relative to.
+    pub fn metadata(&self) -> &SpaceMetadata {
+        &self.manifest.metadata
     }
 
     /// The time and the origin of each step.

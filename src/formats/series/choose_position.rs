@@ -4,12 +4,13 @@
 use arrow_array::cast::AsArray;
 use arrow_array::{Array, UInt64Array};
 
+use super::position_axes::describe_axes;
 use crate::formats::io::error::{ReadError, ReadResult, bail, comma_list};
 use crate::formats::io::input::InputFile;
 use crate::formats::read::common::crs::settle_crs;
 use crate::formats::read::common::frame::{FrameColumn, PointFrame};
 use crate::formats::read::common::position::{coordinates, is_vector, take_columns};
-use crate::formats::read::common::position_names::{ColumnOutline, guess_position, split_unit};
+use crate::formats::read::common::position_names::{ColumnOutline, guess_position};
 use crate::model::{column, find_name};
 
 /// Leaves the frame with a position of 2 or 3 floats without nulls, and without the columns that
@@ -35,18 +36,23 @@ pub(super) fn choose_position(
             let keep_as_vector =
                 names.0.len() == 1 || names.0.iter().all(|n| by_name(frame, n).is_some());
             let own_position = match own_position {
-                Some(own_position) if !keep_as_vector => split_into_axes(&own_position)?,
+                Some(own_position) if !keep_as_vector => {
+                    let listed = frame.metadata.position_unit.take_if(|unit| unit.contains(", "));
+                    let unit = own_position.unit().or(listed);
+                    split_into_axes(&own_position.with_unit(unit))?
+                }
                 own_position => Vec::from_iter(own_position),
             };
             frame.columns.splice(0..0, own_position);
             let indices = named_columns(frame, &names.0)?;
+            // The format's own position comes first, and the axes that it states are only its own.
+            frame.metadata.axes.take_if(|_| indices[0] != 0);
             take_columns(&mut frame.columns, &indices)
         }
     };
     settle_crs(frame, &chosen, input);
     let names = chosen.iter().map(|column| column.name.clone()).collect();
-    let unit = chosen[0].unit().or(split_unit(&chosen[0].name).1.map(String::from));
-    frame.metadata.position_unit = unit.or(frame.metadata.position_unit.take());
+    describe_axes(&mut frame.metadata, &chosen, input.settings().metric);
     frame.position = Some(FrameColumn::new(column::POSITION, coordinates(&chosen)?));
     Ok(names)
 }
@@ -110,7 +116,9 @@ fn split_into_axes(vector: &FrameColumn) -> ReadResult<Vec<FrameColumn>> {
         let rows =
             UInt64Array::from_iter_values((0..all.len() as u64).map(|row| row * dims + axis));
         let values = arrow_select::take::take(all.values(), &rows, None)?;
-        Ok(FrameColumn::new(name, values).with_unit(vector.unit()))
+        let unit = vector.unit();
+        let own_unit = unit.as_ref().and_then(|unit| unit.split(", ").nth(axis as usize));
+        Ok(FrameColumn::new(name, values).with_unit(own_unit.map(String::from).or(unit)))
     };
     (0..dims).zip(["x", "y", "z"]).map(axis).collect()
 }

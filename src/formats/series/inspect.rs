@@ -14,6 +14,7 @@ use crate::formats::io::read_limits::ReadLimits;
 use crate::formats::read::InputFormat;
 use crate::formats::read::common::frame::{FrameColumn, PointFrame};
 use crate::formats::read::common::outline::FileEnd;
+use crate::metric::{DistanceRule, Remark, sample_of};
 use crate::model::{
     Bounds, Error, Extent, FieldInfo, Positions, Progress, Result, Settings, SpaceMetadata,
 };
@@ -42,6 +43,9 @@ pub(crate) struct Inspection {
     pub bounds: Bounds,
     #[serde(flatten)]
     pub metadata: SpaceMetadata,
+    /// Some points of each piece, for the choice of the metric.
+    #[serde(skip)]
+    pub sample: Vec<[f64; 3]>,
 }
 
 /// JSON cannot hold a path that is not UTF-8 as it is.
@@ -64,8 +68,21 @@ pub(crate) fn inspect(path: &Path, settings: &Settings) -> Result<Inspection> {
         Err(ReadError::UnclearPosition(problem)) => {
             Ok(Inspection { problem: Some(problem), ..inspection })
         }
-        result => result.map(|()| inspection).map_err(|error| error.in_file(&input.path)),
+        Err(error) => Err(error.in_file(&input.path)),
+        Ok(()) => with_distances(inspection, settings),
     }
+}
+
+/// Adds the metric and the scale that a ranking would choose, and logs its doubts.
+fn with_distances(mut inspection: Inspection, settings: &Settings) -> Result<Inspection> {
+    let Inspection { metadata, bounds, sample, .. } = &mut inspection;
+    if !sample.is_empty() {
+        let rule = DistanceRule::new(settings, metadata, bounds.min.len())?;
+        let (distances, remarks) = rule.settle(settings, || bounds.clone(), sample)?;
+        remarks.iter().filter(|remark| remark.is_warning).for_each(Remark::log);
+        distances.record_in(metadata);
+    }
+    Ok(inspection)
 }
 
 fn inspect_file(
@@ -142,6 +159,7 @@ fn add_first_step_piece(
     inspection.position = Some(choose_position(&mut frame, input)?);
     inspection.metadata = frame.metadata.clone();
     let points = frame.into_points()?;
+    inspection.sample.extend(sample_of(points.positions()));
     inspection.bounds.unite(&finite_bounds(points.positions()));
     Ok(())
 }

@@ -11,6 +11,7 @@ pub(super) mod inspect;
 mod open_files;
 mod particles;
 pub(super) mod plan;
+mod position_axes;
 mod source_file;
 mod step_frames;
 pub(super) mod survey;

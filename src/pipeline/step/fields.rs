@@ -8,6 +8,7 @@ use arrow_array::types::{
 use arrow_array::{Array, ArrayRef, ArrowPrimitiveType};
 use arrow_schema::DataType;
 
+use crate::metric::Distances;
 use crate::model::field_names::is_id_or_time;
 use crate::model::{
     Bounds, Error, FieldInfo, NameList, Points, Result, column, component_type, to_f64s,
@@ -21,6 +22,8 @@ const COMPARED_ROWS: usize = 64;
 pub(in crate::pipeline) struct StepFields<'a> {
     pub points: &'a Points,
     pub infos: &'a [FieldInfo],
+    pub distances: &'a Distances,
+    /// On a sphere, these are the bounds of the converted positions.
     pub bounds: &'a Bounds,
 }
 
@@ -48,6 +51,13 @@ impl<'a> StepFields<'a> {
     }
 
     fn scaled_field(&self, name: &str) -> Result<ScaledField<'a>> {
+        if name == column::POSITION && self.distances.is_on_sphere() {
+            // A longitude jumps at the date line, and means little near a pole.
+            let (distances, positions) = (self.distances, self.points.positions());
+            let number = move |i: usize| distances.convert_point(positions.xyz(i / 3))[i % 3];
+            let ranges = distances.value_ranges(self.bounds).into_iter();
+            return Ok(ScaledField::new(name, FieldNumbers::Converted(Box::new(number)), ranges));
+        }
         if name == column::POSITION {
             let ranges = self.bounds.min.iter().copied().zip(self.bounds.max.iter().copied());
             return Ok(ScaledField::new(

@@ -3,12 +3,15 @@
 use serde::{Deserialize, Serialize};
 
 use super::first_source::FirstSource;
+use crate::metric::Distances;
 use crate::model::{NameList, Points, Result, SpaceMetadata, column, find_name};
 
 #[derive(Serialize, Deserialize)]
 pub(in crate::pipeline) struct StepHeader {
     pub time: Option<f64>,
     pub metadata: SpaceMetadata,
+    /// They are settled once all pieces are read.
+    pub distances: Distances,
     pub kept_fields: KeptFields,
     /// If the step's rows are a stored sample, the source that they stand for.
     pub first_source: Option<Box<FirstSource>>,

@@ -5,7 +5,10 @@ use serde::{Deserialize, Serialize};
 use super::fields::StepFields;
 use super::first_source::{FirstSource, even_scales};
 use super::piece::StepPiece;
-use crate::model::{Bounds, ErrorEntry, FieldInfo, ImportanceEntry, Points, Result, StepInfo};
+use crate::metric::{ConvertedPositions, Distances};
+use crate::model::{
+    Bounds, ErrorEntry, FieldInfo, ImportanceEntry, Points, Positions, Result, StepInfo,
+};
 use crate::rank::StandIn;
 
 /// The counts and ranges of a step's source points, or of those read so far.
@@ -15,6 +18,9 @@ pub(in crate::pipeline) struct SourceSummary {
     pub skipped_points: u64,
     pub bounds: Bounds,
     pub fields: Vec<FieldInfo>,
+    pub distances: Distances,
+    /// The box around the converted positions, where they lie on a sphere.
+    sphere_bounds: Bounds,
     /// The sum of the points' weights, if they have any.
     total_weight: Option<f64>,
     /// What the points stand for, if they are a stored sample.
@@ -33,6 +39,16 @@ impl SourceSummary {
             *self.total_weight.get_or_insert(0.0) += weight;
         }
         Ok(())
+    }
+
+    /// Converts some of the step's positions for the ranking. All of them must have come this way
+    /// before [`Self::fields_of`] is called.
+    pub fn convert<'a>(&mut self, positions: Positions<'a>) -> ConvertedPositions<'a> {
+        let converted = self.distances.convert(positions);
+        if self.distances.is_on_sphere() {
+            self.sphere_bounds.unite(&converted.positions().bounds());
+        }
+        converted
     }
 
     /// Once all pieces are added, makes the summary that of the source which they are a sample of.
@@ -61,7 +77,8 @@ impl SourceSummary {
 
     /// The fields of some of the step's points, with their ranges in the whole step.
     pub fn fields_of<'a>(&'a self, points: &'a Points) -> StepFields<'a> {
-        StepFields { points, infos: &self.fields, bounds: &self.bounds }
+        let bounds = if self.distances.is_on_sphere() { &self.sphere_bounds } else { &self.bounds };
+        StepFields { points, infos: &self.fields, distances: &self.distances, bounds }
     }
 
     /// The description of the step, once `kept_points` of it are ranked.

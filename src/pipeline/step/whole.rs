@@ -11,7 +11,7 @@ use super::ranking_fields::RankingFields;
 use super::sink::StepSink;
 use super::summary::SourceSummary;
 use super::trajectories::TrajectoryTracker;
-use crate::model::{Importance, Progress, Result, Settings, Stage};
+use crate::model::{Importance, Positions, Progress, Result, Settings, Stage};
 use crate::pipeline::report::timed;
 use crate::rank::{PreviousRanks, RankRequest, Ranker, Ranking};
 
@@ -25,12 +25,15 @@ pub(in crate::pipeline) fn rank_whole_step(
     let mut summary = SourceSummary::default();
     timed(&mut sink.seconds.read, || summary.add(&step))?;
     summary.stand_for(header.first_source.as_deref());
+    summary.distances = header.distances.clone();
 
     progress.begin(Stage::Rank);
     let ranking = timed(&mut sink.seconds.rank, || -> Result<Ranking> {
         TrajectoryTracker::assign_ids(sink.tracker.as_mut(), &mut step)?;
+        let converted = summary.convert(step.points.positions());
         let whole = WholeStep {
             step: &step,
+            positions: converted.positions(),
             summary: &summary,
             kept_fields: &header.kept_fields,
             settings: sink.settings,
@@ -55,6 +58,8 @@ pub(in crate::pipeline) fn rank_whole_step(
 
 struct WholeStep<'a> {
     step: &'a StepPiece,
+    /// The step's positions, converted for its metric.
+    positions: Positions<'a>,
     summary: &'a SourceSummary,
     kept_fields: &'a KeptFields,
     settings: &'a Settings,
@@ -67,7 +72,7 @@ impl WholeStep<'_> {
         ranker: &mut Ranker,
         progress: &Progress,
     ) -> Result<Ranking> {
-        let Self { step, summary, kept_fields, settings } = *self;
+        let Self { step, positions, summary, kept_fields, settings } = *self;
         if settings.kept_count(step.points.len()) == 0 {
             // An empty step has the same columns as the others, `_importance` among them.
             let importance = (settings.importance != Importance::Uniform).then(Vec::new);
@@ -80,7 +85,7 @@ impl WholeStep<'_> {
             previous_ranks: previous,
             stand_in: summary.stand_in(),
             row_weights: step.row_weights(),
-            ..RankRequest::new(step.points.positions(), settings)
+            ..RankRequest::new(positions, settings)
         };
         ranker.rank(&request, progress)
     }

@@ -8,6 +8,7 @@ use arrow_select::take::take_record_batch;
 use rayon::prelude::*;
 
 use super::claims;
+use crate::metric::{Distances, SAMPLE_POINTS};
 use crate::model::{Error, Positions, Progress, Result, column};
 use crate::pipeline::scratch::{ScratchFiles, ScratchGroup, ScratchKey};
 use crate::pipeline::step::{SourceSummary, StepPiece};
@@ -54,6 +55,12 @@ impl StepIntake {
         Ok(())
     }
 
+    /// A few of the points, at random.
+    pub fn small_sample(&mut self) -> Vec<[f64; 3]> {
+        self.sample.finish();
+        self.sample.points.iter().take(SAMPLE_POINTS).map(|&(_, point)| point).collect()
+    }
+
     /// Cuts space into tiles, and writes each tile's rows in the source's order.
     pub fn split_into_tiles(
         &mut self,
@@ -61,12 +68,14 @@ impl StepIntake {
         tiles: usize,
         progress: &Progress,
     ) -> Result<TileLayout> {
-        let layout = std::mem::take(&mut self.sample).into_layout(tiles);
+        let layout = std::mem::take(&mut self.sample).into_layout(tiles, &self.summary.distances);
         let mut tile_lengths = vec![0; tiles];
         for piece in 0..self.pieces {
             progress.advance(SPLIT_SHARE / self.pieces as f64)?;
             let rows = scratch.read_rows(ScratchKey::SourceRows { piece })?;
-            let rows_by_tile = rows_by_tile(&rows, &layout);
+            let converted =
+                self.summary.convert(Positions::of(rows.column(0).as_fixed_size_list()));
+            let rows_by_tile = rows_by_tile(&rows, converted.positions(), &layout);
             if let Some(ids) = id_column(&rows, column::TRAJECTORY) {
                 claims::write_locations(scratch, piece, ids, &rows_by_tile, &tile_lengths)?;
             }
@@ -88,8 +97,7 @@ fn id_column<'a>(rows: &'a RecordBatch, name: &str) -> Option<&'a [u64]> {
 }
 
 /// For each tile, the rows that lie in it.
-fn rows_by_tile(rows: &RecordBatch, layout: &TileLayout) -> Vec<Vec<u32>> {
-    let positions = Positions::of(rows.column(0).as_fixed_size_list());
+fn rows_by_tile(rows: &RecordBatch, positions: Positions, layout: &TileLayout) -> Vec<Vec<u32>> {
     let source_indices = id_column(rows, column::INDEX).unwrap_or_default();
     let tile_of = |(row, &index)| layout.tile_of(positions.xyz(row), index);
     let tile_by_row: Vec<usize> = source_indices.par_iter().enumerate().map(tile_of).collect();
@@ -127,9 +135,17 @@ impl LayoutSample {
         }
     }
 
-    fn into_layout(mut self, tiles: usize) -> TileLayout {
+    /// Leaves the sample's points, by ascending hash.
+    fn finish(&mut self) {
         self.points.sort_unstable_by_key(|&(hash, _)| hash);
         self.points.truncate(TileLayout::SAMPLE);
+    }
+
+    fn into_layout(mut self, tiles: usize, distances: &Distances) -> TileLayout {
+        self.finish();
+        for (_, point) in &mut self.points {
+            *point = distances.convert_point(*point);
+        }
         TileLayout::new(&self.points, tiles)
     }
 }

@@ -14,7 +14,7 @@ pub(super) use worker::TileWorker;
 use super::budget::MemoryBudget;
 use super::scratch::ScratchFiles;
 use super::step::{KeptFields, RankingFields, StepHeader, StepPiece, TrajectoryTracker};
-use crate::model::{Error, Method, Progress, Result, Settings, StepInfo};
+use crate::model::{Bounds, Error, Method, Progress, Result, Settings, StepInfo};
 use crate::rank::tiles::{SwapRound, TileSchedule};
 use intake::StepIntake;
 use merge::TileMerge;
@@ -82,6 +82,11 @@ impl<'a> TiledStep<'a> {
         choose_tile_count(self.settings, points, needed)
     }
 
+    /// The bounds of all points, and some of them at random.
+    pub fn bounds_and_sample(&mut self) -> (Bounds, Vec<[f64; 3]>) {
+        (self.intake.summary.bounds.clone(), self.intake.small_sample())
+    }
+
     /// Reads all rows back, for a step that turns out to fit in memory after all.
     pub fn into_whole(self) -> Result<StepPiece> {
         let rows = self.scratch.read_source_rows(self.intake.pieces)?;
@@ -101,6 +106,7 @@ impl<'a> TiledStep<'a> {
     ) -> Result<(StepInfo, TileMerge<'_>)> {
         tracing::info!("ranking {} points in {tiles} tiles", self.intake.summary.points);
         self.intake.summary.stand_for(header.first_source.as_deref());
+        self.intake.summary.distances = header.distances.clone();
         let mut plan = self.plan(tiles, &header.kept_fields, progress)?;
         if let Some(tracker) = tracker {
             self.find_claims(&mut plan, tracker, progress)?;

@@ -96,9 +96,10 @@ impl TileWorker<'_> {
         let sorted = {
             let rows = self.read_rows(tile)?;
             let fields = self.ranking_fields(&rows, &self.plan.settings)?;
+            let converted = self.plan.summary.distances.convert(rows.points.positions());
             SortedTile::new(
                 schedule,
-                rows.points.positions(),
+                converted.positions(),
                 fields.importance_source(),
                 self.progress,
             )?

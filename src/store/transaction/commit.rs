@@ -199,9 +199,10 @@ impl Transaction {
         // A step without points often has no units, so it neither sets the dataset's nor differs.
         let has_points = info.source_points > 0;
         if has_points && manifest.points == 0 {
-            let SpaceMetadata { crs, position_unit, time_unit, .. } = metadata.clone();
+            let SpaceMetadata { periodic_box, redshift, scale_factor, .. } =
+                manifest.metadata.clone();
             manifest.metadata =
-                SpaceMetadata { crs, position_unit, time_unit, ..manifest.metadata.clone() };
+                SpaceMetadata { periodic_box, redshift, scale_factor, ..metadata.clone() };
         }
         let stated =
             if has_points { metadata.clone() } else { metadata.completed_by(&manifest.metadata) };

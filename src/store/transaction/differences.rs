@@ -1,4 +1,4 @@
-//! Warns of steps whose coordinate system or units differ from their dataset's.
+//! Warns of steps whose coordinate system, units or metric differ from their dataset's.
 
 use std::collections::BTreeSet;
 use std::sync::{Mutex, PoisonError};
@@ -41,6 +41,9 @@ pub(super) fn differences(step: &StepRecord, dataset: &Manifest) -> Vec<String> 
     let of_space = texts.filter(|(own, usual)| own != usual).map(|((name, own), (_, usual))| {
         format!("the {name} is {}, not {}", quote(own), quote(usual))
     });
+    let (own, usual) = (step.metadata.distances(), dataset.metadata.distances());
+    let of_space =
+        of_space.chain((own != usual).then(|| format!("the metric is {own}, not {usual}")));
     let of_fields = FieldInfo::with_other_units(&dataset.fields, &step.fields).into_iter().map(
         |(own, usual)| {
             let (own_unit, usual_unit) = (quote(own.unit.as_deref()), quote(usual.unit.as_deref()));

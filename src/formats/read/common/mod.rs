@@ -18,4 +18,3 @@ pub(crate) mod reader;
 pub(crate) mod reconcile;
 pub(crate) mod text;
 pub(crate) mod times;
-mod unit_factor;

@@ -47,11 +47,15 @@ const NAMED_AXES: [[&[&str]; 3]; 3] = [
         &["elevation", "elev", "height", "altitude", "z"],
     ],
     [
-        &["longitude", "lon", "long", "lng", "decimallongitude"],
-        &["latitude", "lat", "decimallatitude"],
+        &["longitude", "lon", "long", "lng", "decimallongitude", "londeg", "longitudedeg"],
+        &["latitude", "lat", "decimallatitude", "latdeg", "latitudedeg"],
         &[],
     ],
-    [&["ra"], &["dec"], &[]],
+    [
+        &["ra", "radeg", "raj2000", "raicrs", "rightascension"],
+        &["dec", "decdeg", "dedeg", "dej2000", "decj2000", "deicrs", "declination"],
+        &[],
+    ],
 ];
 
 /// The sets of columns that are named like a position. The kinds of name are tried from the surest

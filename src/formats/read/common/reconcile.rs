@@ -11,10 +11,9 @@ use arrow_schema::DataType;
 use super::element::flatten_vectors;
 use super::frame::{FrameColumn, PointFrame, common_type};
 use super::groups::GROUP_FIELD;
-use super::unit_factor::factors_between;
 use crate::formats::io::error::{ReadResult, bail};
 use crate::formats::io::input::InputFile;
-use crate::model::{UNIT_KEY, column, component_type, to_f64s, type_name};
+use crate::model::{UNIT_KEY, column, component_type, factors_between, to_f64s, type_name};
 
 /// What the parts so far have said of a column.
 struct ColumnTerms {

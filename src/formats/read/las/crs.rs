@@ -3,10 +3,13 @@
 use super::header::{GEO_KEYS, LasHeader, WKT, integer};
 use crate::formats::io::input::InputFile;
 use crate::formats::read::common::element::until_zero;
+use crate::metric::is_utm_code;
+use crate::model::{Axis, SpaceMetadata};
 
 // The numbers of GeoTIFF's keys.
 const MODEL: u64 = 1024;
 const GEOGRAPHIC: u64 = 2048;
+const ANGULAR_UNIT: u64 = 2054;
 const PROJECTED: u64 = 3072;
 const PROJECTION: u64 = 3074;
 const PROJECTION_METHOD: u64 = 3075;
@@ -24,21 +27,21 @@ const IS_GEOCENTRIC: u64 = 3;
 const METRE: u64 = 9001;
 const FOOT: u64 = 9002;
 const US_SURVEY_FOOT: u64 = 9003;
+const RADIAN: u64 = 9101;
+const GRAD: u64 = 9105;
 
 /// From this value on, a key stands for something that has no EPSG code.
 const USER_DEFINED: u64 = 32767;
 
-/// The coordinate system, as WKT or else by EPSG codes, and the unit of the position. Warns of what
-/// the file states and the result lacks.
-pub(super) fn crs_and_unit(
-    header: &LasHeader,
-    input: &InputFile,
-) -> (Option<String>, Option<String>) {
+/// The coordinate system, as WKT or else by EPSG codes, and the position's unit and axes. Warns of
+/// what the file states and the result lacks.
+pub(super) fn space_of(header: &LasHeader, input: &InputFile) -> SpaceMetadata {
     let [low, high] = header.footprint;
     let keys = GeoKeys {
         entries: header.records(GEO_KEYS).next().unwrap_or_default().as_chunks().0,
         may_be_degrees: low[0] >= -360.0 && high[0] <= 360.0 && low[1] >= -90.0 && high[1] <= 90.0,
     };
+    let space = SpaceMetadata { position_unit: keys.unit(), ..SpaceMetadata::default() };
     let warn = |what: &str, why: &str| input.warn(&format!("{what} is not kept: {why}"));
     let mut texts = header.records(WKT).map(|text| String::from_utf8_lossy(until_zero(text)));
     if let Some(wkt) = texts.find(|text| text.len() > 2) {
@@ -48,7 +51,7 @@ pub(super) fn crs_and_unit(
                 "the GeoTIFF keys have it, but the WKT does not",
             );
         }
-        return (Some(wkt.into_owned()), keys.unit());
+        return SpaceMetadata { crs: Some(wkt.into_owned()), ..space };
     }
     let crs = match (keys.horizontal(), keys.vertical()) {
         (Ok(Some(code)), Ok(Some(vertical))) => Some(format!("EPSG:{code}+{vertical}")),
@@ -66,7 +69,8 @@ pub(super) fn crs_and_unit(
             None
         }
     };
-    (crs, keys.unit())
+    let axes = keys.is_geographic().then(|| vec![Axis::Longitude, Axis::Latitude, Axis::Height]);
+    SpaceMetadata { crs, axes, ..space }
 }
 
 struct GeoKeys<'a> {
@@ -97,6 +101,14 @@ impl GeoKeys<'_> {
         }
     }
 
+    fn is_geographic(&self) -> bool {
+        let is_stated = match self.get(MODEL) {
+            None => self.get(GEOGRAPHIC).is_some(),
+            Some(model) => model == IS_GEOGRAPHIC,
+        };
+        is_stated && self.may_be_degrees && !self.is_projected()
+    }
+
     fn horizontal(&self) -> SystemCode {
         let code = |id| self.get(id).filter(|&code| code < USER_DEFINED);
         let no_code =
@@ -104,8 +116,7 @@ impl GeoKeys<'_> {
         if self.is_projected() {
             let Some(code) = code(PROJECTED) else { return no_code("projected") };
             // Surveys in feet often name the UTM zone, whose code means metres.
-            let is_utm = matches!(code, 25828..=25838 | 26701..=26722 | 26901..=26923 | 32601..=32660 | 32701..=32760 | 6328..=6348);
-            if is_utm && self.get(LINEAR_UNIT).is_some_and(|unit| unit != METRE) {
+            if is_utm_code(code) && self.get(LINEAR_UNIT).is_some_and(|unit| unit != METRE) {
                 return Err(format!(
                     "EPSG:{code} is in metres, but the GeoTIFF keys state another unit"
                 ));
@@ -155,8 +166,19 @@ impl GeoKeys<'_> {
             US_SURVEY_FOOT => Some("US survey ft"),
             _ => None,
         };
-        let across = name(LINEAR_UNIT).filter(|_| self.is_projected())?;
-        Some(match name(VERTICAL_UNIT) {
+        let up = name(VERTICAL_UNIT);
+        let is_up_in_feet = up.is_some_and(|up| up != "m");
+        let across = match self.get(ANGULAR_UNIT) {
+            _ if self.is_projected() => {
+                let is_utm = self.get(PROJECTED).is_some_and(is_utm_code);
+                name(LINEAR_UNIT).or((is_utm && is_up_in_feet).then_some("m"))?
+            }
+            _ if !self.is_geographic() => return None,
+            Some(RADIAN) => "rad",
+            Some(GRAD) => "grad",
+            _ => is_up_in_feet.then_some("deg")?,
+        };
+        Some(match up {
             Some(up) if up != across => format!("{across}, {across}, {up}"),
             _ => across.into(),
         })

@@ -166,7 +166,7 @@ impl LasReader {
         });
         let columns = columns.collect::<ReadResult<Vec<_>>>()?.concat();
         let mut frame = PointFrame::of(columns).with_position(column::POSITION);
-        (frame.metadata.crs, frame.metadata.position_unit) = crs::crs_and_unit(header, input);
+        frame.metadata = crs::space_of(header, input);
         frame.geometries = vec![(column::POSITION.into(), frame.metadata.crs.clone())];
         Ok(frame)
     }

@@ -10,7 +10,7 @@ struct Unit<'a> {
 
 /// The factors that bring values from one unit to another: one for all components, or one for each
 /// where a unit is a list such as `m, m, ft`. `None` if the units differ by more than a factor.
-pub(super) fn factors_between(from: &str, to: &str) -> Option<Vec<f64>> {
+pub(crate) fn factors_between(from: &str, to: &str) -> Option<Vec<f64>> {
     let (from, to): (Vec<_>, Vec<_>) = (from.split(", ").collect(), to.split(", ").collect());
     if from.len() != to.len() && from.len().min(to.len()) > 1 {
         return None;
