@@ -1,12 +1,13 @@
 //! `bluerank::rank`, which orders a slice of positions with no fields and no store.
 
 use crate::model::{Backend, Error, Importance, Positions, Progress, Result, Settings};
-use crate::rank::{RankRequest, Ranker};
+use crate::rank::{ImportanceSource, RankRequest, Ranker};
 
 /// Orders points so that every prefix is a faithful, evenly spread sample, and returns their rows
 /// in that order. It runs on the current [rayon] thread pool.
 ///
-/// The settings that apply are `method`, `seed`, `count` and `fraction`.
+/// The settings that apply are `method`, `seed`, `count`, `fraction`, `max_gap` and the importance
+/// [`Importance::Coverage`].
 ///
 /// ```
 /// use bluerank::{Backend, Settings};
@@ -29,20 +30,24 @@ pub fn rank<'a>(
 ) -> Result<Vec<usize>> {
     settings.check()?;
     let positions = positions.into();
-    if settings.importance != Importance::Uniform
+    let covers = settings.importance == Importance::Coverage;
+    if (settings.importance != Importance::Uniform && !covers)
         || settings.max_error.is_some()
         || settings.trajectories
         || settings.bbox.is_some()
     {
         return Err(Error::Invalid(
-            "importance, max_error, trajectories and bbox need Store::append".into(),
+            "an importance of fields, max_error, trajectories and bbox need Store::append".into(),
         ));
     }
     let is_finite = |row: usize| positions.xyz(row).iter().all(|value| value.is_finite());
     if let Some(row) = (0..positions.len()).find(|&row| !is_finite(row)) {
         return Err(Error::Invalid(format!("the position in row {row} is not finite")));
     }
-    let request = RankRequest::new(positions, settings);
+    let mut request = RankRequest::new(positions, settings);
+    if covers {
+        request.importance = ImportanceSource::Coverage;
+    }
     let ranking = Ranker::new(backend)?.rank(&request, &Progress::default())?;
     Ok(ranking.order.into_iter().map(|row| row as usize).collect())
 }

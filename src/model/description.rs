@@ -62,6 +62,10 @@ pub struct StepInfo {
     pub skipped_points: u64,
     /// How many are stored.
     pub points: u64,
+    /// With `max_gap`: the share of the source's points that have a stored point within that
+    /// distance.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) within_gap: Option<f64>,
     /// The box around all source points.
     pub bounds: Bounds,
     /// Its fields, where their names, types or units differ from the dataset's, unless the

@@ -19,6 +19,10 @@ pub enum Importance {
     Entropy(Option<NameList>),
     /// Samples in proportion to this field, or to its length if it is a vector.
     Field(String),
+    /// Samples spread evenly over the space that the points occupy, whatever their density.
+    Coverage,
+    /// More samples for the rare classes or values of this field.
+    Rare(String),
 }
 
 impl FromStr for Importance {
@@ -29,13 +33,16 @@ impl FromStr for Importance {
         let importance = match text.split_once(':') {
             None if text == "uniform" => Some(Self::Uniform),
             None if text == "entropy" => Some(Self::Entropy(None)),
+            None if text == "coverage" => Some(Self::Coverage),
             Some(("entropy", fields)) => names(fields).map(|names| Self::Entropy(Some(names))),
             Some(("field", name)) if !name.is_empty() => Some(Self::Field(name.to_owned())),
+            Some(("rare", name)) if !name.is_empty() => Some(Self::Rare(name.to_owned())),
             _ => None,
         };
         importance.ok_or_else(|| {
             format!(
-                "{text:?} is no importance: use uniform, entropy, entropy:FIELD,... or field:FIELD"
+                "{text:?} is no importance: use uniform, coverage, rare:FIELD, entropy, \
+                 entropy:FIELD,... or field:FIELD"
             )
         })
     }
@@ -48,6 +55,8 @@ impl fmt::Display for Importance {
             Self::Entropy(None) => f.write_str("entropy"),
             Self::Entropy(Some(names)) => write!(f, "entropy:{names}"),
             Self::Field(name) => write!(f, "field:{name}"),
+            Self::Coverage => f.write_str("coverage"),
+            Self::Rare(name) => write!(f, "rare:{name}"),
         }
     }
 }

@@ -34,8 +34,8 @@ pub(crate) use names::{DatasetName, column, find_name};
 pub use positions::Positions;
 pub(crate) use positions::{Coordinate, Extent, with_positions};
 pub(crate) use progress::{Progress, Stage};
-pub(crate) use settings::WriteMode;
 pub use settings::{Backend, Compression, Method, Settings};
+pub(crate) use settings::{COVERED_PERCENT, WriteMode};
 #[cfg(feature = "_arrow")]
 pub(crate) use step_origin::StepOrigin;
 pub use step_slice::StepSlice;

@@ -6,6 +6,8 @@ use super::{Bbox, Error, Importance, NameList, Result, StepSlice};
 
 /// Each piece of a step is split among all tiles, so the work grows with the square of their number.
 const MAX_TILES: u32 = 4096;
+/// So many in a hundred of the source's points have a sample within `max_gap`.
+pub(crate) const COVERED_PERCENT: u32 = 99;
 
 /// Everything that decides what a ranking stores. The default keeps every point.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -20,7 +22,7 @@ pub struct Settings {
     )]
     pub method: Method,
 
-    /// Where to place more samples: uniform, entropy, entropy:FIELD,... or field:FIELD
+    /// Where to place more samples: uniform, coverage, rare:FIELD, entropy[:FIELD,...] or field:FIELD
     #[cfg_attr(
         feature = "server",
         arg(long, value_name = "KIND", default_value_t, help_heading = "Ranking")
@@ -49,6 +51,12 @@ pub struct Settings {
     #[cfg_attr(feature = "server", arg(long, value_name = "E", help_heading = "Ranking"))]
     #[serde(skip_serializing_if = "Option::is_none")]
     pub max_error: Option<f64>,
+
+    /// Keep the shortest prefix with a sample within this distance of 99% of the points; a count or
+    /// fraction caps it
+    #[cfg_attr(feature = "server", arg(long, value_name = "D", help_heading = "Ranking"))]
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub max_gap: Option<f64>,
 
     /// The fields whose error counts [default: the float fields that are no id, time or position]
     #[cfg_attr(feature = "server", arg(long, value_name = "A,B", help_heading = "Ranking"))]
@@ -151,6 +159,9 @@ impl Settings {
         if self.max_error.is_some_and(|error| !(0.0..f64::INFINITY).contains(&error)) {
             return invalid("max_error must be a number that is not negative, such as 0.01");
         }
+        if self.max_gap.is_some_and(|gap| !(0.0..f64::INFINITY).contains(&gap)) {
+            return invalid("max_gap must be a distance that is not negative, such as 0.5");
+        }
         if self.error_fields.as_ref().is_some_and(|names| names.0.is_empty()) {
             return invalid("error_fields must name a field");
         }
@@ -181,8 +192,10 @@ impl Settings {
 
     /// Whether the ranking may look at a field that `fields` does not keep.
     pub(crate) fn may_use_other_fields(&self) -> bool {
-        let names_fields =
-            matches!(self.importance, Importance::Field(_) | Importance::Entropy(Some(_)));
+        let names_fields = matches!(
+            self.importance,
+            Importance::Field(_) | Importance::Rare(_) | Importance::Entropy(Some(_))
+        );
         names_fields || self.trajectories || self.error_fields.is_some()
     }
 

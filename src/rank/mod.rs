@@ -11,6 +11,7 @@ mod cpu;
 mod density_field;
 mod engine;
 mod error;
+mod gap;
 #[cfg_attr(not(feature = "gpu"), path = "no_gpu.rs")]
 mod gpu;
 mod importance;
@@ -35,10 +36,10 @@ pub(crate) use {
     error::{
         ImportanceWeighting, PrefixEvaluation, PrefixesToEvaluate, StandIn, evaluate_prefixes,
     },
-    importance::ImportanceSource,
+    gap::{UncoveredPoints, points_to_cover},
     order_check::check_order,
     request::Ranking,
     slots::{PreviousRanks, VACANT},
     values::{FieldNumbers, ScaledField},
 };
-pub(crate) use {ranker::Ranker, request::RankRequest};
+pub(crate) use {importance::ImportanceSource, ranker::Ranker, request::RankRequest};

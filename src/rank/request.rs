@@ -16,6 +16,9 @@ pub(crate) struct RankRequest<'a> {
     pub count: usize,
     /// The ranking stops at the first entry of the error curve whose error is at most this.
     pub max_error: Option<f64>,
+    /// The ranking stops where nearly all points have a sample within this distance. With
+    /// `max_error` too, it stops where both hold.
+    pub max_gap: Option<f64>,
     /// The fields whose error is measured. Without any, there is no error curve.
     pub error_fields: &'a [ScaledField<'a>],
     pub importance: ImportanceSource<'a>,
@@ -36,12 +39,17 @@ impl<'a> RankRequest<'a> {
             seed: settings.seed,
             count: settings.kept_count(positions.len()),
             max_error: settings.max_error,
+            max_gap: settings.max_gap,
             error_fields: &[],
             importance: ImportanceSource::Uniform,
             previous_ranks: None,
             stand_in: None,
             row_weights: None,
         }
+    }
+
+    pub(super) fn may_end_early(&self) -> bool {
+        self.max_error.is_some() || self.max_gap.is_some()
     }
 }
 
@@ -54,4 +62,6 @@ pub(crate) struct Ranking {
     pub importance: Option<Vec<f32>>,
     pub importance_scale: Vec<ImportanceEntry>,
     pub error_curve: Vec<ErrorEntry>,
+    /// With `max_gap`: the share of the points that have a sample within it.
+    pub within_gap: Option<f64>,
 }

@@ -8,7 +8,8 @@ use rayon::prelude::*;
 use super::context::{RankContext, StopCheck};
 use super::engine::RankEngine;
 use super::error::{ErrorCut, ImportanceWeighting, error_curve};
-use super::importance::PointImportance;
+use super::gap::{GapSearch, UncoveredPoints};
+use super::importance::{ImportanceSource, PointImportance};
 use super::order_check::check_order;
 use super::request::{RankRequest, Ranking};
 use super::rng::CounterRng;
@@ -18,7 +19,7 @@ use crate::model::{Error, Method, Progress, Result};
 
 /// The indices of points, rounded up to whole blocks, fit in 31 bits.
 const MAX_POINTS: usize = (1 << 31) - 16;
-/// The search for the count that meets `max_error` starts at this count.
+/// The search for the count that meets `max_error` or `max_gap` starts at this count.
 const FIRST_SEARCH_COUNT: usize = 512;
 
 pub(super) fn rank_whole(
@@ -34,39 +35,55 @@ pub(super) fn rank_whole(
     }
     let mut curve = engine.sort(request.positions, progress)?;
     // From this count on, the levels' pools together have as many points as the step.
-    if request.count > len / 16 && request.max_error.is_none() {
+    let needs_all_points = request.count > len / 16 && !request.may_end_early();
+    if needs_all_points || matches!(request.importance, ImportanceSource::Coverage) {
         curve.cache_cloud();
     }
     let context =
         RankContext { curve: &curve, engine, rng: CounterRng::new(request.seed), progress };
-    let by_row = request.importance.by_row(context, len)?;
-    let importance = by_row
-        .as_deref()
-        .filter(|_| len > 0)
-        .map(|by_row| PointImportance::new(by_row, curve.rows()));
+    let by_curve_index = request.importance.by_curve_index(context, len)?;
+    let by_row =
+        by_curve_index.as_deref().map(|values| request.importance.by_row(values, curve.rows()));
+    let importance = by_curve_index.filter(|_| len > 0).map(PointImportance::new);
     let scales = importance.as_ref().map(PointImportance::table).unwrap_or_default();
     let weighting = by_row.as_deref().map(|importance| ImportanceWeighting {
         importance,
         scales: &scales,
         source_points: len as u64,
     });
-    let measure = |order: &[u32], max_error: Option<f64>| -> Result<ErrorCut> {
+    let measure = |order: &[u32], min_count: usize| -> Result<ErrorCut> {
         let start = Instant::now();
+        let RankRequest { error_fields, row_weights, .. } = *request;
         let mut entries =
-            error_curve(context, order, request.error_fields, weighting, request.row_weights)?;
+            error_curve(context, order, min_count, error_fields, weighting, row_weights)?;
         if let Some(stand_in) = request.stand_in {
             stand_in.add_own_error(&mut entries);
         }
         tracing::debug!("the error curve took {:.4} s", start.elapsed().as_secs_f64());
-        Ok(ErrorCut::new(entries, max_error, order.len()))
+        Ok(ErrorCut::new(entries, request.max_error, min_count, order.len()))
     };
 
+    let uncovered = |gap| UncoveredPoints::new(request.positions, curve.rows(), gap);
+    let mut gap_search = request.max_gap.map(uncovered).map(GapSearch::new);
     let mut early_cut = None;
     let mut stop = |order: &[u32]| {
-        let is_worth_measuring = order.len() >= request.count.min(FIRST_SEARCH_COUNT).min(len / 32);
-        if request.max_error.is_some() && is_worth_measuring {
-            early_cut = Some(measure(order, request.max_error)?).filter(|cut| cut.meets_max_error);
+        let mut min_count = 0;
+        if let Some(search) = &mut gap_search {
+            // Each try of the classic method makes a new order.
+            if request.method == Method::Classic {
+                search.restart();
+            }
+            let Some(count) = search.shortest_prefix(order, progress)? else { return Ok(false) };
+            min_count = count;
         }
+        let is_worth_measuring = order.len() >= request.count.min(FIRST_SEARCH_COUNT).min(len / 32);
+        early_cut = match (request.max_error, request.max_gap) {
+            (Some(_), _) if is_worth_measuring => {
+                Some(measure(order, min_count)?).filter(|cut| cut.meets_max_error)
+            }
+            (None, Some(_)) => Some(measure(&order[..min_count], min_count)?),
+            _ => None,
+        };
         Ok(early_cut.is_some())
     };
     let mut order = run_method(context, request, importance.as_ref(), &mut stop)?;
@@ -74,13 +91,20 @@ pub(super) fn rank_whole(
     let cut = match early_cut {
         Some(cut) => cut,
         // A ranking that `stop` did not end is kept in full.
-        None => measure(&order, None)?,
+        None => measure(&order, order.len())?,
     };
     order.truncate(cut.kept_points);
+    let within_gap = gap_search.map(|search| search.covered_share(&order, progress)).transpose()?;
     let row_of = |point: u32| curve.rows().get(point as usize).copied().unwrap_or(VACANT);
     order.par_iter_mut().for_each(|point| *point = row_of(*point));
     check_order(order.iter().copied(), count, len)?;
-    Ok(Ranking { order, importance: by_row, importance_scale: scales, error_curve: cut.curve })
+    Ok(Ranking {
+        order,
+        importance: by_row,
+        importance_scale: scales,
+        error_curve: cut.curve,
+        within_gap,
+    })
 }
 
 /// Returns the curve index of each rank.
@@ -90,8 +114,8 @@ fn run_method(
     importance: Option<&PointImportance>,
     stop: StopCheck,
 ) -> Result<Vec<u32>> {
-    // The classic method has to know its count, so to meet an error it tries ever larger counts.
-    let is_search = request.method == Method::Classic && request.max_error.is_some();
+    // The classic method has to know its count, so to meet a limit it tries ever larger counts.
+    let is_search = request.method == Method::Classic && request.may_end_early();
     let first_count = FIRST_SEARCH_COUNT.max(context.curve.len() / 256);
     let mut count = if is_search { request.count.min(first_count) } else { request.count };
     loop {

@@ -306,6 +306,7 @@ impl Dataset {
             source_points: entry.source_points,
             skipped_points: entry.skipped_points,
             points: entry.points,
+            within_gap: entry.within_gap,
             bounds: entry.bounds.clone(),
             metadata: entry.metadata.clone(),
             settings: entry.settings.as_ref().map(|json| self.parse_settings(json)).transpose()?,

@@ -81,6 +81,9 @@ pub(super) struct StepEntry {
     pub source_points: u64,
     pub skipped_points: u64,
     pub points: u64,
+    /// Present where the step was ranked with `max_gap`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub within_gap: Option<f64>,
     pub bounds: Bounds,
     /// The [`layout_checksum`] of the step's fields.
     pub layout: Checksum,

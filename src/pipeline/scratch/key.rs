@@ -21,6 +21,14 @@ pub(in crate::pipeline) enum ScratchKey {
     CurveImportance { tile: usize },
     /// The previous rank of a tile's points, in that order. It is empty if they have none.
     CurveClaims { tile: usize },
+    /// With `max_gap`, the positions of a tile's points in double precision, in that order.
+    CurveExactPoints { tile: usize },
+    /// With the importance `coverage`, how many patches a tile has at each reach.
+    PatchCounts { tile: usize },
+    /// The tile's patches at the step's reach.
+    Patches { tile: usize },
+    /// The importance of each of those patches.
+    PatchImportance { tile: usize },
     /// The histogram of a tile's importance.
     ImportanceHistogram { tile: usize },
     /// A tile's share of the pool for the coarse levels.
@@ -33,6 +41,14 @@ pub(in crate::pipeline) enum ScratchKey {
     BorderPoints { tile: usize, level: u32 },
     /// The points of a tile that a level has ranked.
     Picks { tile: usize, level: u32 },
+    /// A batch of the positions of a tile's picks before a level, like one of `RankedRows`.
+    RankedSamples { tile: usize, level: u32, has_fixed_ranks: bool, batch: usize },
+    /// The number of those batches.
+    SampleBatches { tile: usize, level: u32 },
+    /// A part of the samples that may lie within `max_gap` of a tile's points, by rank.
+    NearSamples { tile: usize, level: u32, part: usize },
+    /// How many of the tile's points each of those samples is the first to cover.
+    NewlyCovered { tile: usize, level: u32 },
     /// A finished tile's errors and the number of its batches.
     TileResult { tile: usize },
     /// A batch of a tile's rows in rank order. Rows that keep a rank from the previous step are
@@ -57,6 +73,9 @@ pub(in crate::pipeline) enum ScratchGroup {
     /// What a tile shows to the other tiles for one level.
     ExchangedPoints,
     Picks,
+    Patches,
+    /// What it takes to measure `max_gap` once.
+    GapSamples,
     RankedRows,
     /// Orders and results, which stay until the step is staged.
     Messages,
@@ -72,11 +91,19 @@ impl ScratchKey {
             Self::CurveRows { .. }
             | Self::CurvePoints { .. }
             | Self::CurveImportance { .. }
+            | Self::CurveExactPoints { .. }
             | Self::CurveClaims { .. } => ScratchGroup::CurveLists,
             Self::CoarseCandidates { .. } | Self::BorderPoints { .. } => {
                 ScratchGroup::ExchangedPoints
             }
             Self::Picks { .. } => ScratchGroup::Picks,
+            Self::PatchCounts { .. } | Self::Patches { .. } | Self::PatchImportance { .. } => {
+                ScratchGroup::Patches
+            }
+            Self::RankedSamples { .. }
+            | Self::SampleBatches { .. }
+            | Self::NearSamples { .. }
+            | Self::NewlyCovered { .. } => ScratchGroup::GapSamples,
             Self::RankedRows { .. } => ScratchGroup::RankedRows,
             Self::ImportanceHistogram { .. }
             | Self::CoarseRankCount

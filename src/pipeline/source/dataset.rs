@@ -5,7 +5,7 @@ use std::sync::Arc;
 use arrow_array::types::Float32Type;
 
 use crate::model::{
-    DatasetInfo, DatasetName, Importance, Progress, Result, Settings, StepSlice, column,
+    DatasetInfo, DatasetName, Error, Importance, Progress, Result, Settings, StepSlice, column,
 };
 use crate::pipeline::budget::MemoryBudget;
 use crate::pipeline::step::{FirstSource, StepPiece, read_stored};
@@ -59,6 +59,13 @@ impl StoredSteps {
         let mut piece = StepPiece { weights: None, ..StepPiece::from_stored(&rows)? };
         let info = step.info();
         if info.points < info.source_points {
+            if settings.max_gap.is_some() {
+                return Err(Error::Invalid(format!(
+                    "max_gap is measured to all of the source's points, and step {} of the dataset \
+                     holds {} of {}; rank the source's files",
+                    info.index, info.points, info.source_points
+                )));
+            }
             let fields = self.dataset.fields_of(info.index)?;
             piece.first_source = Some(Box::new(FirstSource::of(info, fields)));
             let importance = rows.column_by_name(column::IMPORTANCE);

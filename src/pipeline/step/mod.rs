@@ -7,6 +7,7 @@ mod header;
 mod piece;
 mod ranked_ids;
 mod ranking_fields;
+mod rarity;
 mod shortfalls;
 mod sink;
 mod stored;

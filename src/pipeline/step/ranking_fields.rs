@@ -4,7 +4,7 @@ use super::first_source::MIN_IMPORTANCE;
 use super::header::KeptFields;
 use super::piece::StepPiece;
 use super::summary::SourceSummary;
-use crate::model::{Importance, Result, Settings};
+use crate::model::{Error, Importance, Result, Settings};
 use crate::rank::{ImportanceSource, ScaledField};
 
 pub(in crate::pipeline) struct RankingFields<'a> {
@@ -15,6 +15,7 @@ pub(in crate::pipeline) struct RankingFields<'a> {
 /// The values that the importance is worked out from.
 enum ImportanceValues<'a> {
     Uniform,
+    Coverage,
     EntropyOfErrorFields,
     EntropyOf(Vec<ScaledField<'a>>),
     /// Each row's importance.
@@ -33,6 +34,13 @@ impl<'a> RankingFields<'a> {
         let scaled = |names| fields.scaled_values(names, |name| kept_fields.contains(name));
         let importance = match &settings.importance {
             Importance::Uniform => ImportanceValues::Uniform,
+            Importance::Coverage => ImportanceValues::Coverage,
+            Importance::Rare(name) => match &summary.rarity {
+                Some(rarity) => {
+                    ImportanceValues::Given(rarity.importance(&piece.points.field(name)?.1)?)
+                }
+                None => return Err(Error::Failed(format!("{name:?} has not been counted"))),
+            },
             Importance::Entropy(None) => ImportanceValues::EntropyOfErrorFields,
             Importance::Entropy(names) => ImportanceValues::EntropyOf(scaled(names.as_ref())?),
             Importance::Field(name) => {
@@ -49,6 +57,7 @@ impl<'a> RankingFields<'a> {
     pub fn importance_source(&self) -> ImportanceSource<'_> {
         match &self.importance {
             ImportanceValues::Uniform => ImportanceSource::Uniform,
+            ImportanceValues::Coverage => ImportanceSource::Coverage,
             ImportanceValues::EntropyOfErrorFields => ImportanceSource::Entropy(&self.error_fields),
             ImportanceValues::EntropyOf(fields) => ImportanceSource::Entropy(fields),
             ImportanceValues::Given(values) => ImportanceSource::Given(values),

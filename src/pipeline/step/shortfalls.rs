@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use crate::model::{Settings, StepInfo};
+use crate::model::{COVERED_PERCENT, Settings, StepInfo};
 
 #[derive(Default)]
 pub(in crate::pipeline) struct Shortfalls(BTreeMap<ShortfallKind, CountedShortfall>);
@@ -12,6 +12,7 @@ enum ShortfallKind {
     SkippedPoints,
     EmptyBox,
     ErrorNotReached,
+    GapNotReached,
     AllPointsNeeded,
 }
 
@@ -34,6 +35,9 @@ impl Shortfalls {
         if source_points == 0 && settings.bbox.is_some() {
             self.add(ShortfallKind::EmptyBox, "no point of this step lies in the bbox".into());
         }
+        if let (Some(wanted), Some(share)) = (settings.max_gap, info.within_gap) {
+            self.add_gap(info, wanted, share);
+        }
         match (settings.max_error, info.error_curve.last()) {
             (Some(wanted), Some(last)) if last.error > wanted => {
                 let text = format!(
@@ -42,13 +46,27 @@ impl Shortfalls {
                 );
                 self.add(ShortfallKind::ErrorNotReached, text);
             }
-            (Some(wanted), Some(last)) if last.count == source_points => {
+            (Some(wanted), Some(last))
+                if last.count == source_points && settings.max_gap.is_none() =>
+            {
                 let text = format!(
                     "no shorter prefix reaches an error of {wanted}, so all points are kept"
                 );
                 self.add(ShortfallKind::AllPointsNeeded, text);
             }
             _ => {}
+        }
+    }
+
+    fn add_gap(&mut self, info: &StepInfo, wanted: f64, share: f64) {
+        if share < f64::from(COVERED_PERCENT) / 100.0 {
+            let text = format!(
+                "a gap of {wanted} was not reached: the {} points that are kept are within it of \
+                 {}% of the source's points, not of {COVERED_PERCENT}%",
+                info.points,
+                (1000.0 * share).floor() / 10.0
+            );
+            self.add(ShortfallKind::GapNotReached, text);
         }
     }
 

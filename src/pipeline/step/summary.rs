@@ -1,11 +1,15 @@
 //! What a step's description says of its source, whether it is ranked whole or in tiles.
 
+use arrow_array::ArrayRef;
 use serde::{Deserialize, Serialize};
 
 use super::fields::StepFields;
 use super::first_source::{FirstSource, even_scales};
 use super::piece::StepPiece;
-use crate::model::{Bounds, ErrorEntry, FieldInfo, ImportanceEntry, Points, Result, StepInfo};
+use super::rarity::{ColumnPieces, FieldRarity};
+use crate::model::{
+    Bounds, ErrorEntry, FieldInfo, Importance, ImportanceEntry, Points, Result, StepInfo,
+};
 use crate::rank::StandIn;
 
 /// The counts and ranges of a step's source points, or of those read so far.
@@ -19,6 +23,8 @@ pub(in crate::pipeline) struct SourceSummary {
     total_weight: Option<f64>,
     /// What the points stand for, if they are a stored sample.
     first_source: Option<FirstSource>,
+    /// With the importance `rare`, how rare each value of its field is.
+    pub(super) rarity: Option<FieldRarity>,
 }
 
 impl SourceSummary {
@@ -53,6 +59,24 @@ impl SourceSummary {
         self.first_source = Some(source);
     }
 
+    /// Once all pieces are added, counts the classes of the field that an importance `rare` names.
+    /// `read_field` gives a named field of one of the pieces.
+    pub fn count_classes(
+        &mut self,
+        importance: &Importance,
+        pieces: usize,
+        read_field: impl Fn(usize, &str) -> Result<ArrayRef>,
+    ) -> Result<()> {
+        if let Importance::Rare(name) = importance
+            && self.points > 0
+        {
+            let read = &|piece| read_field(piece, name);
+            let pieces = ColumnPieces { name, rows: self.points, count: pieces, read };
+            self.rarity = Some(FieldRarity::measure(&pieces)?);
+        }
+        Ok(())
+    }
+
     /// What a ranking needs to know in order to measure errors against the first source.
     pub fn stand_in(&self) -> Option<StandIn<'_>> {
         let source = self.first_source.as_ref()?;
@@ -68,6 +92,7 @@ impl SourceSummary {
     pub fn into_step_info(
         self,
         kept_points: usize,
+        within_gap: Option<f64>,
         error_curve: Vec<ErrorEntry>,
         mut importance_scale: Vec<ImportanceEntry>,
     ) -> StepInfo {
@@ -78,6 +103,7 @@ impl SourceSummary {
             source_points: self.first_source.map_or(self.points as u64, |source| source.points),
             skipped_points: self.skipped_points,
             points: kept_points as u64,
+            within_gap,
             bounds: self.bounds,
             fields: Some(self.fields),
             error_curve,

@@ -29,6 +29,8 @@ pub(in crate::pipeline) fn rank_whole_step(
     progress.begin(Stage::Rank);
     let ranking = timed(&mut sink.seconds.rank, || -> Result<Ranking> {
         TrajectoryTracker::assign_ids(sink.tracker.as_mut(), &mut step)?;
+        let read_field = |_, name: &str| Ok(step.points.field(name)?.1.clone());
+        summary.count_classes(&sink.settings.importance, 1, read_field)?;
         let whole = WholeStep {
             step: &step,
             summary: &summary,
@@ -43,8 +45,8 @@ pub(in crate::pipeline) fn rank_whole_step(
         Ok(ranking)
     })?;
 
-    let Ranking { order, importance, importance_scale, error_curve } = ranking;
-    let info = summary.into_step_info(order.len(), error_curve, importance_scale);
+    let Ranking { order, importance, importance_scale, error_curve, within_gap } = ranking;
+    let info = summary.into_step_info(order.len(), within_gap, error_curve, importance_scale);
     step.points.retain_fields(|name| header.kept_fields.contains(name));
     step.set_importance(importance);
     let gatherer = RowGatherer::new(&step);

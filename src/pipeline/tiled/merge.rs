@@ -16,9 +16,9 @@ use arrow_buffer::ScalarBuffer;
 use arrow_select::concat::concat_batches;
 use arrow_select::interleave::interleave_record_batch;
 
-use super::task::TileResult;
+use super::task::{MergedRows, TileBatches};
 use crate::model::{Error, Result, column};
-use crate::pipeline::scratch::{ScratchFiles, ScratchKey};
+use crate::pipeline::scratch::ScratchFiles;
 use crate::pipeline::step::RankedIds;
 
 /// About so many bytes are merged at a time.
@@ -31,6 +31,7 @@ const KEPT_BYTES_PER_THREAD: usize = 8 * BATCH_BYTES;
 
 pub(in crate::pipeline) struct TileMerge<'a> {
     scratch: &'a dyn ScratchFiles,
+    merged: MergedRows,
     /// How many ranks the step keeps.
     count: usize,
     batch_rows: usize,
@@ -68,22 +69,19 @@ struct RunHead {
 impl<'a> TileMerge<'a> {
     pub(super) fn new(
         scratch: &'a dyn ScratchFiles,
-        results: &[TileResult],
+        merged: MergedRows,
+        batches: &[TileBatches],
         count: usize,
         row_bytes: usize,
         columns: usize,
     ) -> Self {
         let mut runs = Vec::new();
-        for (tile, result) in results.iter().enumerate() {
+        for (tile, batches) in batches.iter().enumerate() {
             for has_fixed_ranks in [false, true] {
                 runs.push(SortedRun {
                     tile,
                     has_fixed_ranks,
-                    batches: if has_fixed_ranks {
-                        result.fixed_batches
-                    } else {
-                        result.free_batches
-                    },
+                    batches: if has_fixed_ranks { batches.fixed } else { batches.free },
                     next_batch: 0,
                     rows: None,
                     ranks: Vec::new().into(),
@@ -93,6 +91,7 @@ impl<'a> TileMerge<'a> {
         }
         Self {
             scratch,
+            merged,
             count,
             batch_rows: BATCH_BYTES.max(columns * MIN_BYTES_PER_COLUMN).div_ceil(row_bytes),
             kept_rows: (KEPT_BYTES_PER_THREAD * rayon::current_num_threads()).div_ceil(row_bytes),
@@ -148,8 +147,7 @@ impl<'a> TileMerge<'a> {
             return Ok(());
         }
         let SortedRun { tile, has_fixed_ranks, next_batch: batch, .. } = *run;
-        let mut rows =
-            self.scratch.read_rows(ScratchKey::RankedRows { tile, has_fixed_ranks, batch })?;
+        let mut rows = self.scratch.read_rows(self.merged.key(tile, has_fixed_ranks, batch))?;
         let ranks = rows.remove_column(rows.num_columns() - 1);
         run.ranks = ranks.as_primitive::<Float64Type>().values().clone();
         run.rows = Some(rows);

@@ -2,6 +2,8 @@
 //! merged. [`crate::rank::tiles`] has the method; this is the order of the work, and its storage.
 
 mod claims;
+mod coverage;
+mod gap;
 mod intake;
 mod merge;
 mod phases;
@@ -12,13 +14,14 @@ pub(super) use task::{TilePhase, TilePlan, TileTask};
 pub(super) use worker::TileWorker;
 
 use super::budget::MemoryBudget;
-use super::scratch::ScratchFiles;
+use super::scratch::{ScratchFiles, ScratchKey};
 use super::step::{KeptFields, RankingFields, StepHeader, StepPiece, TrajectoryTracker};
 use crate::model::{Error, Method, Progress, Result, Settings, StepInfo};
 use crate::rank::tiles::{SwapRound, TileSchedule};
 use intake::StepIntake;
 use merge::TileMerge;
-use phases::{PhaseRunner, RunPhase};
+use phases::{PhaseRunner, RankedTiles, RunPhase};
+use task::MergedRows;
 
 /// A tile with fewer points would be all margin.
 const MIN_TILE_POINTS: usize = 1024;
@@ -106,14 +109,18 @@ impl<'a> TiledStep<'a> {
             self.find_claims(&mut plan, tracker, progress)?;
         }
         let scratch = &*self.scratch;
-        let (curve, results) = PhaseRunner { plan: &mut plan, scratch, run_phase }.run_all()?;
+        let RankedTiles { error_curve, batches, cover } =
+            PhaseRunner { plan: &mut plan, scratch, run_phase, progress }.run_all()?;
 
-        let cut =
-            plan.schedule.cut_at_error(curve, plan.summary.stand_in(), self.settings.max_error);
+        let TilePlan { schedule, summary, .. } = plan;
+        let cut = schedule.cut_at_error(error_curve, summary.stand_in(), self.settings.max_error);
         let count = cut.kept_points;
-        let info = plan.summary.into_step_info(count, cut.curve, plan.schedule.importance_scale());
+        let within_gap = cover.map(|cover| cover.share(scratch, count)).transpose()?;
+        let info =
+            summary.into_step_info(count, within_gap, cut.curve, schedule.importance_scale());
         let columns = self.intake.summary.fields.len();
-        Ok((info, TileMerge::new(scratch, &results, count, self.ranked_row_bytes(), columns)))
+        let row_bytes = self.ranked_row_bytes();
+        Ok((info, TileMerge::new(scratch, MergedRows::Final, &batches, count, row_bytes, columns)))
     }
 
     /// The mean size of a row, with room for its rank and its importance.
@@ -128,6 +135,13 @@ impl<'a> TiledStep<'a> {
         kept_fields: &KeptFields,
         progress: &Progress,
     ) -> Result<TilePlan> {
+        let read_field = |piece, name: &str| {
+            progress.check()?;
+            let rows = self.scratch.read_rows(ScratchKey::SourceRows { piece })?;
+            Ok(StepPiece::from_stored(&rows)?.points.field(name)?.1.clone())
+        };
+        let StepIntake { summary, pieces, .. } = &mut self.intake;
+        summary.count_classes(&self.settings.importance, *pieces, read_field)?;
         let layout = self.intake.split_into_tiles(&*self.scratch, tiles, progress)?;
         let summary = &self.intake.summary;
         // The merge holds one batch of each tile at once.
@@ -138,6 +152,7 @@ impl<'a> TiledStep<'a> {
                 seed: self.settings.seed,
                 len: summary.points,
                 count: self.settings.kept_count(summary.points),
+                min_count: 0,
                 scales: None,
                 swap_round: None,
             },

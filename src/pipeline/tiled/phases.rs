@@ -2,10 +2,12 @@
 
 use serde::de::DeserializeOwned;
 
-use super::task::{TilePhase, TilePlan, TileResult, TileTask};
-use crate::model::{ErrorEntry, Importance, Result};
+use super::coverage::weigh_patches;
+use super::gap::{StepCover, hand_out_samples};
+use super::task::{TileBatches, TilePhase, TilePlan, TileResult, TileTask};
+use crate::model::{ErrorEntry, Importance, Progress, Result};
 use crate::pipeline::scratch::{ScratchFiles, ScratchGroup, ScratchKey};
-use crate::rank::tiles::{ImportanceScales, TileSchedule, TileStats};
+use crate::rank::tiles::{ImportanceScales, PatchCounts, TileSchedule, TileStats};
 
 /// Runs all tasks of a phase, and returns when they are done.
 pub(super) type RunPhase<'a> = &'a mut dyn FnMut(TilePhase) -> Result<()>;
@@ -20,13 +22,24 @@ pub(super) struct PhaseRunner<'a, 'run> {
     pub plan: &'a mut TilePlan,
     pub scratch: &'a dyn ScratchFiles,
     pub run_phase: RunPhase<'run>,
+    pub progress: &'a Progress,
+}
+
+/// What is known of a step when all its tiles are finished.
+pub(super) struct RankedTiles {
+    pub error_curve: Vec<ErrorEntry>,
+    pub batches: Vec<TileBatches>,
+    /// With `max_gap`, what the samples cover.
+    pub cover: Option<StepCover>,
 }
 
 impl PhaseRunner<'_, '_> {
-    /// Returns the step's error curve, and the tiles' results without their own errors.
-    pub fn run_all(mut self) -> Result<(Vec<ErrorEntry>, Vec<TileResult>)> {
+    pub fn run_all(mut self) -> Result<RankedTiles> {
         self.run_on_each_tile(SORT_SHARE, |tile| TileTask::Sort { tile })?;
         self.scratch.remove_group(ScratchGroup::RowClaims)?;
+        if self.plan.settings.importance == Importance::Coverage {
+            self.weigh_coverage()?;
+        }
         if self.plan.settings.importance != Importance::Uniform {
             let histograms =
                 self.read_each_tile(|tile| ScratchKey::ImportanceHistogram { tile })?;
@@ -41,9 +54,23 @@ impl PhaseRunner<'_, '_> {
         let cost = |level: u32| 0.5f64.powi(level.max(2) as i32);
         let levels: Vec<u32> = self.plan.schedule.fine_levels().collect();
         let total_cost: f64 = levels.iter().copied().map(cost).sum();
+        let mut cover = None;
         for level in levels {
+            // Errors are known only at the end, so a gap alone can end the ranking early.
+            if self.plan.settings.max_error.is_none() {
+                cover =
+                    self.apply_gap(level, ranked, false)?.filter(|cover| cover.prefix.is_some());
+                if cover.is_some() {
+                    break;
+                }
+            }
             self.rank_fine_level(level, FINE_LEVELS_SHARE * cost(level) / total_cost)?;
             ranked = self.plan.schedule.end(level);
+        }
+
+        if cover.is_none() {
+            let count = self.plan.schedule.count;
+            cover = self.apply_gap(0, count, ranked < count)?;
         }
 
         let needs_last_half = ranked < self.plan.schedule.count;
@@ -66,7 +93,40 @@ impl PhaseRunner<'_, '_> {
                 read(tile)?.errors,
             );
         }
-        Ok((curve, results))
+        let batches = results.iter().map(|result| result.batches).collect();
+        Ok(RankedTiles { error_curve: curve, batches, cover })
+    }
+
+    fn weigh_coverage(&mut self) -> Result<()> {
+        let counts =
+            PatchCounts::sum(self.read_each_tile(|tile| ScratchKey::PatchCounts { tile })?);
+        let reach = counts.reach(self.plan.schedule.len);
+        self.run_on_each_tile(0.0, |tile| TileTask::ListPatches { tile, reach })?;
+        weigh_patches(self.scratch, self.plan.schedule.layout.tiles(), reach, self.progress)?;
+        self.run_on_each_tile(0.0, |tile| TileTask::SpreadImportance { tile })?;
+        self.scratch.remove_group(ScratchGroup::Patches)
+    }
+
+    /// With `max_gap`, measures what the first `count` of the picks before a level cover, and puts
+    /// into the schedule what that means for the step's length.
+    fn apply_gap(
+        &mut self,
+        level: u32,
+        count: usize,
+        needs_last_half: bool,
+    ) -> Result<Option<StepCover>> {
+        let Some(gap) = self.plan.settings.max_gap else { return Ok(None) };
+        self.scratch.remove_group(ScratchGroup::GapSamples)?;
+        self.run_on_each_tile(0.0, |tile| TileTask::ListSamples { tile, level, needs_last_half })?;
+        let parts = hand_out_samples(self.plan, self.scratch, level, count, gap, self.progress)?;
+        self.run_on_each_tile(0.0, |tile| TileTask::Cover { tile, level, parts, gap })?;
+        let schedule = &mut self.plan.schedule;
+        let cover = StepCover::read(self.scratch, schedule, level, count)?;
+        match self.plan.settings.max_error {
+            Some(_) => schedule.min_count = cover.prefix.unwrap_or(schedule.count),
+            None => schedule.count = cover.prefix.unwrap_or(schedule.count),
+        }
+        Ok(Some(cover))
     }
 
     fn rank_fine_level(&mut self, level: u32, progress_share: f64) -> Result<()> {

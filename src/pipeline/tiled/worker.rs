@@ -8,14 +8,15 @@ use arrow_select::take::take_arrays;
 use rayon::prelude::*;
 
 use super::claims::RowClaim;
-use super::task::{TilePlan, TileResult, TileTask};
-use crate::model::{Progress, Result, Settings};
+use super::task::{MergedRows, TileBatches, TilePlan, TileResult, TileTask};
+use crate::model::{Importance, Progress, Result, Settings};
 use crate::pipeline::scratch::{ScratchFiles, ScratchKey};
 use crate::pipeline::step::{RankingFields, StepPiece};
 use crate::rank::tiles::{
-    CoarseCandidate, MarginPoint, NO_PREVIOUS_RANK, RankingTile, SortedTile, TilePick, rank_coarse,
+    CoarseCandidate, ImportanceHistogram, MarginPoint, NO_PREVIOUS_RANK, RankingTile, SortedTile,
+    TilePick, rank_coarse,
 };
-use crate::rank::{Ranker, check_order};
+use crate::rank::{ImportanceSource, Ranker, check_order};
 
 pub(in crate::pipeline) struct TileWorker<'a> {
     pub plan: &'a TilePlan,
@@ -27,6 +28,8 @@ impl TileWorker<'_> {
     pub fn run(&self, task: &TileTask, ranker: &mut Ranker) -> Result<()> {
         match *task {
             TileTask::Sort { tile } => self.sort(tile),
+            TileTask::ListPatches { tile, reach } => self.list_patches(tile, reach),
+            TileTask::SpreadImportance { tile } => self.spread_importance(tile),
             TileTask::ListCoarseCandidates { tile } => {
                 let candidates = self.load_tile(tile, &[])?.coarse_candidates();
                 self.scratch.write_list(ScratchKey::CoarseCandidates { tile }, &candidates)
@@ -48,6 +51,10 @@ impl TileWorker<'_> {
                 let picks = loaded.rank_fine_level(level, quota, &margin, ranker, self.progress)?;
                 self.scratch.write_list(ScratchKey::Picks { tile, level }, &picks)
             }
+            TileTask::ListSamples { tile, level, needs_last_half } => {
+                self.list_samples(tile, level, needs_last_half)
+            }
+            TileTask::Cover { tile, level, parts, gap } => self.cover(tile, level, parts, gap),
             TileTask::Finish { tile, needs_last_half } => self.finish(tile, needs_last_half),
         }
     }
@@ -74,6 +81,23 @@ impl TileWorker<'_> {
         self.scratch.read_lists(earlier.map(|level| ScratchKey::Picks { tile, level }))
     }
 
+    /// A tile, and its picks before a level: first the free ones and then the fixed, each by rank.
+    pub(super) fn sorted_picks(
+        &self,
+        tile: usize,
+        level: u32,
+        needs_last_half: bool,
+    ) -> Result<(Vec<TilePick>, RankingTile<'_>)> {
+        let mut picks = self.picks_before(tile, level)?;
+        let loaded = self.load_tile(tile, &picks)?;
+        if needs_last_half {
+            picks.append(&mut loaded.last_half());
+        }
+        // The sort is stable, and so keeps the order of a level's picks.
+        picks.par_sort_by_key(|pick| (pick.is_fixed, pick.rank.to_bits()));
+        Ok((picks, loaded))
+    }
+
     fn load_tile(&self, tile: usize, picks: &[TilePick]) -> Result<RankingTile<'_>> {
         let points: Vec<[f32; 3]> = self.scratch.read_list(ScratchKey::CurvePoints { tile })?;
         let mut taken = vec![false; points.len()];
@@ -92,16 +116,20 @@ impl TileWorker<'_> {
 
     fn sort(&self, tile: usize) -> Result<()> {
         let schedule = &self.plan.schedule;
+        // Coverage is worked out later, when all tiles are sorted.
+        let covers = self.plan.settings.importance == Importance::Coverage;
         // The rows are freed before the claims are read.
         let sorted = {
             let rows = self.read_rows(tile)?;
             let fields = self.ranking_fields(&rows, &self.plan.settings)?;
-            SortedTile::new(
-                schedule,
-                rows.points.positions(),
-                fields.importance_source(),
-                self.progress,
-            )?
+            let source =
+                if covers { ImportanceSource::Uniform } else { fields.importance_source() };
+            let positions = rows.points.positions();
+            let sorted = SortedTile::new(schedule, positions, source, self.progress)?;
+            if self.plan.settings.max_gap.is_some() {
+                self.write_exact_points(tile, positions, &sorted.rows)?;
+            }
+            sorted
         };
         let mut claims = Vec::new();
         if schedule.swap_round.is_some() {
@@ -115,9 +143,17 @@ impl TileWorker<'_> {
         }
         self.scratch.write_list(ScratchKey::CurveRows { tile }, &sorted.rows)?;
         self.scratch.write_list(ScratchKey::CurvePoints { tile }, &sorted.points)?;
-        self.scratch.write_list(ScratchKey::CurveImportance { tile }, &sorted.importance)?;
         self.scratch.write_list(ScratchKey::CurveClaims { tile }, &claims)?;
-        self.scratch.write_json(ScratchKey::ImportanceHistogram { tile }, &sorted.histogram())
+        if covers {
+            return self.count_patches(tile, &sorted.points);
+        }
+        self.write_importance(tile, &sorted.importance)
+    }
+
+    pub(super) fn write_importance(&self, tile: usize, by_curve_index: &[f32]) -> Result<()> {
+        self.scratch.write_list(ScratchKey::CurveImportance { tile }, by_curve_index)?;
+        let histogram = ImportanceHistogram::of(by_curve_index);
+        self.scratch.write_json(ScratchKey::ImportanceHistogram { tile }, &histogram)
     }
 
     fn rank_coarse_levels(&self, ranker: &mut Ranker) -> Result<()> {
@@ -135,13 +171,7 @@ impl TileWorker<'_> {
 
     fn finish(&self, tile: usize, needs_last_half: bool) -> Result<()> {
         let mut rows = self.read_rows(tile)?;
-        let mut picks = self.picks_before(tile, 0)?;
-        let loaded = self.load_tile(tile, &picks)?;
-        if needs_last_half {
-            picks.append(&mut loaded.last_half());
-        }
-        // The sort is stable, and so keeps the order of a level's picks.
-        picks.par_sort_by_key(|pick| (pick.is_fixed, pick.rank.to_bits()));
+        let (picks, loaded) = self.sorted_picks(tile, 0, needs_last_half)?;
         let curve_rows: Vec<u32> = self.scratch.read_list(ScratchKey::CurveRows { tile })?;
         // Tiles share no row, and the merge fails if they have too few. So this checks the step.
         let picked_rows = picks.iter().map(|pick| curve_rows[pick.place as usize]);
@@ -165,23 +195,34 @@ impl TileWorker<'_> {
         rows.points.retain_fields(|name| self.plan.kept_fields.contains(name));
         rows.set_importance(importance);
         let rows = rows.to_stored()?;
+        let row_of = |curve_index: u32| curve_rows[curve_index as usize];
+        let batches = self.write_ranked_rows(tile, MergedRows::Final, &rows, row_of, &picks)?;
+        let result = TileResult { weight, errors, batches };
+        self.scratch.write_json(ScratchKey::TileResult { tile }, &result)
+    }
+
+    /// Writes the rows of [`Self::sorted_picks`] for a merge. `row_of` takes a curve index.
+    pub(super) fn write_ranked_rows(
+        &self,
+        tile: usize,
+        merged: MergedRows,
+        rows: &RecordBatch,
+        row_of: impl Fn(u32) -> u32 + Sync,
+        picks: &[TilePick],
+    ) -> Result<TileBatches> {
         let (free, fixed) = picks.split_at(picks.partition_point(|pick| pick.is_fixed == 0));
         let write = |picks, has_fixed_ranks| {
-            let key_of = |batch| ScratchKey::RankedRows { tile, has_fixed_ranks, batch };
-            self.write_ranked_rows(&rows, &curve_rows, picks, key_of)
+            self.write_run(rows, &row_of, picks, |batch| merged.key(tile, has_fixed_ranks, batch))
         };
-        let free_batches = write(free, false)?;
-        let fixed_batches = write(fixed, true)?;
-        let result = TileResult { weight, errors, fixed_batches, free_batches };
-        self.scratch.write_json(ScratchKey::TileResult { tile }, &result)
+        Ok(TileBatches { free: write(free, false)?, fixed: write(fixed, true)? })
     }
 
     /// Writes the picks' rows in batches, with each pick's rank as a last column. Returns the
     /// number of batches.
-    fn write_ranked_rows(
+    fn write_run(
         &self,
         rows: &RecordBatch,
-        curve_rows: &[u32],
+        row_of: impl Fn(u32) -> u32 + Sync,
         picks: &[TilePick],
         key_of: impl Fn(usize) -> ScratchKey + Sync,
     ) -> Result<usize> {
@@ -190,7 +231,7 @@ impl TileWorker<'_> {
             Arc::new(Schema::new([&rows.schema_ref().fields()[..], &[rank_field]].concat()));
         picks.par_chunks(self.plan.batch_rows).enumerate().try_for_each(|(batch, picks)| {
             self.progress.check()?;
-            let picked = picks.iter().map(|pick| curve_rows[pick.place as usize]);
+            let picked = picks.iter().map(|pick| row_of(pick.place));
             let ranks = Float64Array::from_iter_values(picks.iter().map(|pick| pick.rank));
             let mut columns =
                 take_arrays(rows.columns(), &UInt32Array::from_iter_values(picked), None)?;

@@ -21,10 +21,11 @@ const MIN_BINS: usize = 256;
 const MAX_BINS: usize = 1024;
 
 /// The errors of the prefixes of an order of curve indices. With `row_weights`, each row counts as
-/// that many points.
+/// that many points. `min_count` is as in [`ErrorCurvePlan::new`].
 pub(in crate::rank) fn error_curve(
     context: RankContext,
     order: &[u32],
+    min_count: usize,
     fields: &[ScaledField],
     weighting: Option<ImportanceWeighting>,
     row_weights: Option<&[f32]>,
@@ -32,7 +33,7 @@ pub(in crate::rank) fn error_curve(
     if order.is_empty() || fields.is_empty() {
         return Ok(Vec::new());
     }
-    let plan = ErrorCurvePlan::new(context.curve.len(), order.len());
+    let plan = ErrorCurvePlan::new(context.curve.len(), min_count, order.len());
     let first_prefix = plan.first_prefixes(context.curve.len(), order.iter().copied().zip(0..));
     plan.measure(context, &first_prefix, fields, weighting, row_weights)
 }
@@ -49,16 +50,19 @@ pub(in crate::rank) struct ErrorCurvePlan {
 
 impl ErrorCurvePlan {
     /// Plans four round counts for each doubling, and `kept`. No round count is so near to `kept`
-    /// that noise could reverse the order of their errors.
-    pub fn new(len: usize, kept: usize) -> Self {
-        let min_count = (MIN_SAMPLES * len / kernel_points(len)).max(1);
+    /// that noise could reverse the order of their errors. A ranking may not be cut below
+    /// `min_count`, so that count is planned too.
+    pub fn new(len: usize, min_count: usize, kept: usize) -> Self {
+        let first_count = (MIN_SAMPLES * len / kernel_points(len)).max(1);
         let round = (0..usize::BITS - 3)
             .flat_map(|power| [4, 5, 6, 7].map(|quarters: usize| (quarters << power) / 4));
         let mut counts: Vec<usize> = round
-            .skip_while(|&count| count < min_count)
+            .skip_while(|&count| count < first_count)
             .take_while(|&count| count + count / 12 < kept)
             .collect();
+        counts.extend(Some(min_count).filter(|count| (first_count..kept).contains(count)));
         counts.push(kept);
+        counts.sort_unstable();
         counts.dedup();
         Self { len, counts, stride: (len / MIN_POOL.max(POOL_PER_SAMPLE * kept)).max(1) }
     }

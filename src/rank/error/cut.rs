@@ -12,15 +12,17 @@ pub(crate) struct ErrorCut {
 }
 
 impl ErrorCut {
-    /// Cuts a ranking of `ranked` points at the first entry whose error is at most `max_error`. A
-    /// ranking without such an entry is kept in full.
+    /// Cuts a ranking of `ranked` points at the first entry whose error is at most `max_error`, and
+    /// that has at least `min_count` points. A ranking without such an entry is kept in full.
     pub(in crate::rank) fn new(
         mut curve: Vec<ErrorEntry>,
         max_error: Option<f64>,
+        min_count: usize,
         ranked: usize,
     ) -> Self {
-        let first_good =
-            max_error.and_then(|max| curve.iter().position(|entry| entry.error <= max));
+        let first_good = max_error.and_then(|max| {
+            curve.iter().position(|entry| entry.error <= max && entry.count >= min_count as u64)
+        });
         if let Some(first_good) = first_good {
             curve.truncate(first_good + 1);
         }

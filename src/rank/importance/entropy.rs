@@ -17,7 +17,7 @@ const MAX_STRATUM_LEN: usize = 64;
 /// The bin of a missing value, which no entropy counts.
 const MISSING: u8 = BINS as u8;
 
-/// The importance of each row. The context's curve may be one tile of a step of `step_len` points.
+/// The importance of each curve index. The context's curve may be one tile of a step of `step_len` points.
 pub(super) fn entropy(
     context: RankContext,
     fields: &[ScaledField],
@@ -53,11 +53,7 @@ pub(super) fn entropy(
     let pool_importance =
         (0..pool.len()).into_par_iter().map_init(NeighbourSearch::default, importance_at);
     let pool_importance: Vec<f32> = pool_importance.collect::<Result<_>>()?;
-    let mut by_row = vec![0.0; rows.len()];
-    for (rows, &value) in rows.chunks(stratum_len).zip(&pool_importance) {
-        rows.iter().for_each(|&row| by_row[row as usize] = value);
-    }
-    Ok(by_row)
+    Ok((0..rows.len()).into_par_iter().map(|index| pool_importance[index / stratum_len]).collect())
 }
 
 /// The entropy, in bits, of the bins of some neighbours, each given as index and weight.

@@ -1,12 +1,14 @@
 //! An importance `φ`: a prefix holds a point with the probability `min(1, scale · φ)`, where the
 //! scale makes these probabilities sum to the prefix's length.
 
+mod coverage;
 mod entropy;
 mod scale;
 mod source;
 
 use rayon::prelude::*;
 
+pub(crate) use coverage::{Patch, PatchCounts};
 pub(crate) use scale::{ImportanceHistogram, ImportanceScales};
 pub(crate) use source::ImportanceSource;
 
@@ -19,11 +21,10 @@ pub(super) struct PointImportance {
 }
 
 impl PointImportance {
-    /// `by_row` has finite values that are not negative, and not all 0. `rows` has the row of each
-    /// curve index.
-    pub fn new(by_row: &[f32], rows: &[u32]) -> Self {
-        let by_curve_index = rows.par_iter().map(|&row| by_row[row as usize]).collect();
-        Self::with_scales(by_curve_index, ImportanceScales::new([ImportanceHistogram::of(by_row)]))
+    /// The values are finite and not negative, and not all 0.
+    pub fn new(by_curve_index: Vec<f32>) -> Self {
+        let scales = ImportanceScales::new([ImportanceHistogram::of(&by_curve_index)]);
+        Self { by_curve_index, scales }
     }
 
     /// The importance of a tile's points, with the scales of the whole step.

@@ -69,5 +69,5 @@ fn rank_points(
             .into_order(importance, ranks.start - first_rank);
         slots.assign(ranks, order);
     }
-    Ok(slots.is_full() || stop(&slots.order)?)
+    Ok(stop(&slots.order)? || slots.is_full())
 }

@@ -45,7 +45,7 @@ impl RankingTile<'_> {
         progress: &Progress,
     ) -> Result<Vec<ErrorEntry>> {
         let schedule = self.schedule;
-        let plan = ErrorCurvePlan::new(schedule.len, schedule.count);
+        let plan = ErrorCurvePlan::new(schedule.len, schedule.min_count, schedule.count);
         let first_prefix = plan
             .first_prefixes(rows.len(), picks.iter().map(|pick| (pick.place, pick.rank as usize)));
         let by_row = self.importance_by_row(&rows);
@@ -111,6 +111,6 @@ impl TileSchedule {
         if let Some(stand_in) = stand_in {
             stand_in.add_own_error(&mut curve);
         }
-        ErrorCut::new(curve, max_error, self.count)
+        ErrorCut::new(curve, max_error, self.min_count, self.count)
     }
 }

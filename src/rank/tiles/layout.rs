@@ -121,6 +121,27 @@ impl TileLayout {
         low
     }
 
+    /// Adds to a list all tiles that may have a point within a distance of this position.
+    pub fn tiles_near(&self, point: [f64; 3], distance: f64, tiles: &mut Vec<usize>) {
+        // Local coordinates are rounded, but never out of order, so no tile is missed.
+        let corner = |side: f64| self.frame.local(point.map(|x| x + side * distance * 1.001));
+        self.tiles_in(TileBox { min: corner(-1.0), max: corner(1.0) }, 0, self.tiles(), tiles);
+    }
+
+    fn tiles_in(&self, region: TileBox, low: usize, high: usize, tiles: &mut Vec<usize>) {
+        if high - low == 1 {
+            return tiles.push(low);
+        }
+        let middle = low.midpoint(high);
+        let KdSplit { axis, key: (split, _) } = self.splits[middle];
+        if region.min[axis] <= split {
+            self.tiles_in(region, low, middle, tiles);
+        }
+        if region.max[axis] >= split {
+            self.tiles_in(region, middle, high, tiles);
+        }
+    }
+
     pub(super) fn tile_box(&self, tile: usize) -> TileBox {
         self.cells[tile]
     }

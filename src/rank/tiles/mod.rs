@@ -18,4 +18,4 @@ pub(crate) use layout::TileLayout;
 pub(crate) use schedule::{SwapRound, TileSchedule, TileStats};
 pub(crate) use tile::{NO_PREVIOUS_RANK, RankingTile, SortedTile, TilePick};
 
-pub(crate) use super::importance::ImportanceScales;
+pub(crate) use super::importance::{ImportanceHistogram, ImportanceScales, Patch, PatchCounts};

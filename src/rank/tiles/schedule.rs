@@ -20,6 +20,8 @@ pub(crate) struct TileSchedule {
     pub len: usize,
     /// How many of the points are kept.
     pub count: usize,
+    /// `max_error` may not cut the step to fewer points than this.
+    pub min_count: usize,
     /// `None` for a uniform importance, and until all tiles know their importance.
     pub scales: Option<ImportanceScales>,
     /// `None` unless trajectories have previous ranks.
@@ -124,6 +126,7 @@ mod tests {
             seed: 0,
             len,
             count: len,
+            min_count: 0,
             scales: None,
             swap_round: None,
         }

@@ -9,7 +9,7 @@ use super::schedule::TileSchedule;
 use crate::model::{Positions, Progress, Result};
 use crate::rank::context::RankContext;
 use crate::rank::cpu::CpuEngine;
-use crate::rank::importance::{ImportanceHistogram, ImportanceSource, probability};
+use crate::rank::importance::{ImportanceSource, probability};
 use crate::rank::progressive::CandidatePool;
 use crate::rank::rng::CounterRng;
 use crate::spatial::HilbertCurve;
@@ -42,21 +42,14 @@ impl SortedTile {
             rng: CounterRng::new(schedule.seed),
             progress,
         };
-        let by_row = source.by_row(context, schedule.len)?;
-        let by_curve_index =
-            |by_row: Vec<f32>| curve.rows().par_iter().map(|&row| by_row[row as usize]).collect();
         Ok(Self {
-            importance: by_row.map(by_curve_index).unwrap_or_default(),
+            importance: source.by_curve_index(context, schedule.len)?.unwrap_or_default(),
             points: (0..cloud.len())
                 .into_par_iter()
                 .map(|curve_index| cloud.point(curve_index))
                 .collect(),
             rows: curve.rows().to_vec(),
         })
-    }
-
-    pub fn histogram(&self) -> ImportanceHistogram {
-        ImportanceHistogram::of(&self.importance)
     }
 }
 

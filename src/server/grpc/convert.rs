@@ -32,12 +32,12 @@ pub(super) fn job_request(request: SubmitJobRequest) -> ApiResult<JobRequest> {
     let settings = settings.unwrap_or_default();
     // JSON would turn a number that is not finite into null, which stands for a setting that was
     // not given.
-    if ![settings.fraction, settings.max_error, settings.swaps]
+    if ![settings.fraction, settings.max_error, settings.max_gap, settings.swaps]
         .iter()
         .flatten()
         .all(|n| n.is_finite())
     {
-        return Err(Problem::invalid("fraction, max_error and swaps must be finite"));
+        return Err(Problem::invalid("fraction, max_error, max_gap and swaps must be finite"));
     }
     let mut job = json!({"inputs": inputs, "name": name, "append": append, "replace": replace, "update": update});
     for (key, value) in json!(settings).as_object().into_iter().flatten() {

@@ -212,6 +212,7 @@ impl Transaction {
             source_points: info.source_points,
             skipped_points: info.skipped_points,
             points: info.points,
+            within_gap: info.within_gap,
             bounds: info.bounds.clone(),
             layout: format::layout_checksum(fields),
             schema: Some(record.file.head.checksum),

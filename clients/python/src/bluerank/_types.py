@@ -57,6 +57,7 @@ class StepInfo(TypedDict):
     source_points: int
     skipped_points: int
     points: int
+    within_gap: NotRequired[float]
     bounds: Bounds
     fields: NotRequired[list[FieldInfo]]
     crs: NotRequired[str]

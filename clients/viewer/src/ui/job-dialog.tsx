@@ -118,7 +118,7 @@ function CheckboxField({ label, name }: FieldProps) {
 function SettingsFields() {
   const keep = useSignal("");
   const importance = useSignal("uniform");
-  const exampleAmount = { count: "100000", fraction: "0.1", max_error: "0.01" }[keep.value];
+  const exampleAmount = { count: "100000", fraction: "0.1", max_error: "0.01", max_gap: "0.5" }[keep.value];
   return (
     <fieldset disabled={progress.value !== null}>
       <div class="row">
@@ -146,6 +146,7 @@ function SettingsFields() {
           <option value="count">a count</option>
           <option value="fraction">a fraction</option>
           <option value="max_error">enough for an error</option>
+          <option value="max_gap">enough for a gap</option>
         </select>
         {exampleAmount && (
           <input
@@ -166,16 +167,18 @@ function SettingsFields() {
           onChange={(event) => (importance.value = event.currentTarget.value)}
         >
           <option value="uniform">the same everywhere</option>
+          <option value="coverage">to cover the space</option>
+          <option value="rare">for rare values</option>
           <option value="entropy">where values vary</option>
           <option value="field">by a field</option>
         </select>
-        {importance.value !== "uniform" && (
+        {!["uniform", "coverage"].includes(importance.value) && (
           <input
             type="text"
             name="field"
             aria-label="Importance field"
             placeholder="field"
-            required={importance.value === "field"}
+            required={importance.value !== "entropy"}
           />
         )}
       </div>
