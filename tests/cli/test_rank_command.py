@@ -59,6 +59,8 @@ def test_a_name_is_taken_until_it_is_appended_to_or_replaced(bluerank):
         "--fraction=1.5",
         "--fraction=nan",
         "--max-error=-1",
+        "--max-gap=-1",
+        "--max-gap=nan",
         "--threads=0",
         "--threads=100000",
         "--swaps=0.1",
