@@ -4,13 +4,14 @@ use crate::metric::{DistanceRule, Remark, sample_of};
 use crate::model::{
     Backend, Error, Importance, Positions, Progress, Result, Settings, SpaceMetadata,
 };
-use crate::rank::{RankRequest, Ranker};
+use crate::rank::{ImportanceSource, RankRequest, Ranker};
 
 /// Orders points so that every prefix is a faithful, evenly spread sample, and returns their rows
 /// in that order. It runs on the current [rayon] thread pool.
 ///
-/// The settings that apply are `method`, `seed`, `count`, `fraction`, `metric` and `scale`.
-/// With [`Metric::Geographic`](crate::Metric::Geographic), the longitude comes first.
+/// The settings that apply are `method`, `seed`, `count`, `fraction`, `max_gap`, `metric`, `scale`
+/// and the importance [`Importance::Coverage`]. With
+/// [`Metric::Geographic`](crate::Metric::Geographic), the longitude comes first.
 ///
 /// ```
 /// use bluerank::{Backend, Settings};
@@ -25,7 +26,8 @@ use crate::rank::{RankRequest, Ranker};
 ///
 /// # Errors
 ///
-/// If a position is not finite or does not fit the metric, or if the settings need fields, which `Store::append` takes.
+/// If a position is not finite or does not fit the metric, or if the settings need fields, which
+/// `Store::append` takes.
 pub fn rank<'a>(
     positions: impl Into<Positions<'a>>,
     settings: &Settings,
@@ -33,13 +35,14 @@ pub fn rank<'a>(
 ) -> Result<Vec<usize>> {
     settings.check()?;
     let positions = positions.into();
-    if settings.importance != Importance::Uniform
+    let covers = settings.importance == Importance::Coverage;
+    if (settings.importance != Importance::Uniform && !covers)
         || settings.max_error.is_some()
         || settings.trajectories
         || settings.bbox.is_some()
     {
         return Err(Error::Invalid(
-            "importance, max_error, trajectories and bbox need Store::append".into(),
+            "an importance of fields, max_error, trajectories and bbox need Store::append".into(),
         ));
     }
     let is_finite = |row: usize| positions.xyz(row).iter().all(|value| value.is_finite());
@@ -51,7 +54,10 @@ pub fn rank<'a>(
         rule.settle(settings, || positions.bounds(), &sample_of(positions))?;
     remarks.iter().for_each(Remark::log);
     let converted = distances.convert(positions);
-    let request = RankRequest::new(converted.positions(), settings);
+    let mut request = RankRequest::new(converted.positions(), settings);
+    if covers {
+        request.importance = ImportanceSource::Coverage;
+    }
     let ranking = Ranker::new(backend)?.rank(&request, &Progress::default())?;
     Ok(ranking.order.into_iter().map(|row| row as usize).collect())
 }

@@ -107,7 +107,8 @@ fn describe(info: &DatasetInfo) -> String {
     text
 }
 
-/// The coordinate system, the units, the metric, the redshift and the scale factor, as far as they are stated.
+/// The coordinate system, the units, the metric, the redshift and the scale factor, as far as they
+/// are stated.
 fn space_facts(metadata: &SpaceMetadata) -> impl Iterator<Item = (&'static str, String)> {
     const MAX_CHARACTERS: usize = 60;
     let shorten = |text: &str| match text.char_indices().nth(MAX_CHARACTERS) {

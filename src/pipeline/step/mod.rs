@@ -8,6 +8,7 @@ mod metric;
 mod piece;
 mod ranked_ids;
 mod ranking_fields;
+mod rarity;
 mod shortfalls;
 mod sink;
 mod stored;
