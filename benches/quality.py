@@ -1,14 +1,16 @@
-"""Repeats the paper's experiments, and rewrites the tables and plots of docs/quality.md.
+"""Runs the experiments of docs/quality.md, and rewrites its tables and plots.
 
-    python benches/quality.py [sinc] [street] [abc] [size] [halos] [scan]
+    python benches/quality.py [sinc] [street] [abc] [size] [halos]
+                              [scan] [shares] [balance] [coverage] [rare] [metric]
 
-`scan` needs BLUERANK_CORPUS to name the folder with las/lone-star.copc.laz.
+Those of the second line need BLUERANK_CORPUS to name the folder with las/lone-star.copc.laz and
+las/autzen_trim.laz.
 """
 
 import argparse
 import re
 
-from experiments import clouds, flows, sinc
+from experiments import clouds, distances, fairness, flows, sinc
 from workspace import ROOT, temporary_workspace
 
 PAGE = ROOT / "docs/quality.md"
@@ -19,6 +21,11 @@ EXPERIMENTS = {
     "size": clouds.size,
     "halos": clouds.halos,
     "scan": clouds.scan,
+    "shares": fairness.shares,
+    "balance": fairness.balance,
+    "coverage": distances.coverage,
+    "rare": fairness.rare,
+    "metric": distances.metric,
 }
 
 

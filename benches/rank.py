@@ -77,18 +77,19 @@ def peers(workspace: Workspace, rank: RankBestOf, count: int) -> str:
         points, source = make_cloud(workspace, name, count)
         kdline = partial(fpsample.bucket_fps_kdline_sampling, points, count // 100, h=9)
         kdtree = partial(fpsample.bucket_fps_kdtree_sampling, points, count // 10)
-        cases: list[tuple[float, str, Callable[[], object]]] = [
-            (0.01, "fpsample, kdline", kdline),
-            (0.1, "fpsample, kdtree", kdtree),
-            (1, "building a cKDTree", partial(cKDTree, points)),
+        cases: list[tuple[float, str, str, Callable[[], object]]] = [
+            (0.01, "uniform", "fpsample, kdline", kdline),
+            (0.01, "coverage", "fpsample, kdline", kdline),
+            (0.1, "uniform", "fpsample, kdtree", kdtree),
+            (1, "uniform", "building a cKDTree", partial(cKDTree, points)),
         ]
-        for share, peer, work in cases:
-            ours = rank(source, "--fraction", share)
+        for share, importance, peer, work in cases:
+            ours = rank(source, "--fraction", share, "--importance", importance)
             theirs = time_call(work)
             mask = partial(mask_points, points, int(share * count))
             rows.append(
                 [
-                    f"{name}, {share:.0%}",
+                    f"{name}, {share:.0%}, {importance}".removesuffix(", uniform"),
                     f"{ours.seconds:.2f}",
                     f"{peer}: {theirs:.2f}",
                     f"{theirs / ours.seconds:.1f}",

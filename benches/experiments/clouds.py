@@ -1,6 +1,5 @@
 """Single steps: time against size, clustered points, and a real scan."""
 
-import os
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +7,7 @@ import pyarrow.parquet as pq
 from workspace import Array, Workspace, markdown_table, to_numpy
 
 from .measure import METHODS, ErrorMeter, image_axes, make_figure, ranked_prefixes, save_figure
+from .scans import read_scan
 
 SIZES = [30_000, 300_000, 3_000_000]
 FRACTIONS = [0.01, 0.05]
@@ -39,12 +39,10 @@ def halos(workspace: Workspace) -> str:
 
 
 def scan(workspace: Workspace) -> str:
-    workspace.rank(Path(os.environ["BLUERANK_CORPUS"]).resolve() / "las/lone-star.copc.laz")
-    table = workspace.export().sort_by("_index")
-    points = to_numpy(table, "position")
-    values = to_numpy(table, "intensity")
-    source = workspace.write_points(points, value=values.astype("f4"))
-    return compare(workspace, source, points, values, "scan")
+    lone_star = read_scan("lone-star")
+    values = lone_star.fields["intensity"]
+    source = workspace.write_points(lone_star.points, value=values.astype("f4"))
+    return compare(workspace, source, lone_star.points, values, "scan")
 
 
 def compare(workspace: Workspace, source: Path, points: Array, values: Array, name: str) -> str:

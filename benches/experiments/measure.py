@@ -87,10 +87,17 @@ class ErrorMeter:
         wasserstein = (cdf_gaps[:, :-1] * self.value_gaps).sum(axis=1)
         return float(wasserstein.mean()), float(np.sqrt(np.mean(density_error**2)))
 
+    def ratios(self, sample: Sample) -> Array:
+        """Both errors, as ratios to the means of those of random samples of the same size."""
+        rng = np.random.default_rng(1)
+        draws = (rng.choice(self.point_count, len(sample.rows), replace=False) for _ in range(4))
+        of_random = np.mean([self.errors(Sample.unweighted(rows)) for rows in draws], axis=0)
+        return np.asarray(self.errors(sample) / of_random)
 
-def make_figure(rows: int, columns: int, size: tuple[float, float]) -> tuple[Figure, Any]:
+
+def make_figure(rows: int, columns: int, size: tuple[float, float], **grid: Any) -> tuple[Figure, Any]:
     figure = Figure(figsize=size, layout="constrained")
-    return figure, figure.subplots(rows, columns, squeeze=False)
+    return figure, figure.subplots(rows, columns, squeeze=False, **grid)
 
 
 def image_axes(axes: Any, title: str) -> Any:

@@ -12,6 +12,7 @@ from bluerank.cluster import rank
 from dask import config
 from distributed import Client, LocalCluster
 from support.datasets import uniform_points
+from support.geography import place_at, wood
 from support.paths import BINARY, PYTHON_CLIENT
 from support.waiting import eventually
 
@@ -143,6 +144,15 @@ def test_tiles_are_spread(bluerank, cluster, steps, flags):
     cluster.assert_same_as_local(generate_street(bluerank, 20_000, steps), *flags.split())
     assert len(cluster.worker_pids()) > 20
     assert len(set(cluster.worker_pids())) == 2
+
+
+@pytest.mark.parametrize(
+    "flags", ["--importance=rare:v", "--tiles=2 --importance=rare:v", "--tiles=2 --importance=coverage"]
+)
+def test_workers_agree_on_distances_rarity_and_gaps(bluerank, cluster, flags):
+    metres = wood(4000)
+    source = bluerank.write_points("wood", place_at(metres, 180, 60), v=metres[:, 2])
+    cluster.assert_same_as_local(source, "--metric=geographic", "--max-gap=100", *flags.split())
 
 
 def test_whole_and_tiled_steps_keep_their_order(bluerank, cluster):

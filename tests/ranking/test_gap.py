@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.spatial import cKDTree
 from support.datasets import clumped_points, uniform_points
+from support.geography import EARTH_RADIUS, on_sphere, place_at, wood
 from support.grpc_client import grpc_error, proto
 from support.server import Server
 
@@ -114,6 +115,33 @@ def test_each_step_of_trajectories_is_covered(bluerank, flags):
         assert_shortest(bluerank, step, points, 0.02)
 
 
+@pytest.mark.parametrize("flags", [*WHOLE_AND_TILED, "--backend=gpu"])
+def test_a_gap_is_in_the_distances_of_the_metric(bluerank, flags):
+    metres = wood(8000)
+    degrees = place_at(metres, 180, 70)
+    in_space = on_sphere(degrees) * (EARTH_RADIUS + metres[:, 2:])
+    for given, true, metric in (
+        (degrees, in_space, "--metric=geographic"),
+        (metres * [1, 8, 1024], metres, f"--scale=1,0.125,{1 / 1024}"),
+    ):
+        settings = ["--replace", "--importance=coverage", "--max-gap=40", metric, flags]
+        step = bluerank.rank("set", bluerank.write_points("set", given), *settings)["steps"][0]
+        assert_shortest(bluerank, step, true, 40)
+
+
+def test_an_update_ranks_as_the_dataset_was_ranked(bluerank):
+    metres = wood(2000)
+    files = [
+        bluerank.write_points(f"step{index}", place_at(metres, index, 60), id=np.arange(2000))
+        for index in range(2)
+    ]
+    flags = ["--metric=geographic", "--importance=coverage", "--max-gap=90", "--trajectories"]
+    bluerank.rank("grown", files[0], "--update", *flags)
+    grown = bluerank.rank("grown", *files, "--update")
+    assert grown["version"] == bluerank.rank("at-once", *files, *flags)["version"]
+    assert all(step["within_gap"] >= 0.99 and step["points"] < 500 for step in grown["steps"])
+
+
 def test_a_stored_sample_cannot_stand_for_its_source(bluerank):
     points = uniform_points(3000)
     source = bluerank.write_points("points", points)
@@ -139,5 +167,8 @@ def test_it_is_a_setting_of_jobs(bluerank):
         assert last.state == "succeeded"
         (step,) = server.grpc.GetDataset(proto().GetDatasetRequest(name="set")).steps
         assert (step.version, step.within_gap) == (expected["version"], expected["within_gap"])
+        job = server.run_job(str(source), name="http", max_gap=0.2, importance="coverage")
+        assert job["state"] == "succeeded"
+        assert server.get("/v1/datasets/http").json()["steps"][0]["version"] == step.version
         for gap in [-1, float("nan")]:
             assert grpc_error(lambda gap=gap: submit(gap))[0] == "INVALID_ARGUMENT"

@@ -8,7 +8,7 @@ from scipy.spatial import cKDTree
 from support.arrow import to_matrix
 from support.datasets import uniform_points
 from support.geography import on_sphere, place_at, wood
-from support.grpc_client import proto
+from support.grpc_client import grpc_error, proto
 from support.paths import ROOT
 from support.quality import error_ratios
 from support.server import Server
@@ -203,6 +203,12 @@ def test_jobs_take_the_settings_and_grpc_describes_them(bluerank):
         dataset = server.grpc.GetDataset(proto().GetDatasetRequest(name="a"))
         assert (dataset.metric, dataset.scale) == ("geographic", [1, 1, 0.5])
         assert dataset.settings.scale == [1, 1, 0.5]
+        for name, scale in (("list", [1, 1, 0.5]), ("text", "1,1,0.5")):
+            server.run_job(str(path), name=name, metric="geographic", scale=scale)
+            assert server.get(f"/v1/datasets/{name}").json()["version"] == dataset.version
+        settings.scale[2] = float("nan")
+        request = proto().SubmitJobRequest(inputs=[str(path)], name="nan", settings=settings)
+        assert grpc_error(lambda: server.grpc.SubmitJob(request))[0] == "INVALID_ARGUMENT"
     with Server(bluerank) as server:
         flags = ["--server", server.url, "--name=b", "--scale=1,1,0.5", "--metric=geographic"]
         bluerank.run("rank", path, *flags)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-EARTH_RADIUS = 6_371_000
+EARTH_RADIUS = 6_371_008.8
 
 
 def wood(count):
