@@ -118,15 +118,24 @@ function quantitiesOfField(field: FieldInfo): Quantity[] {
   return components.length > 1 ? [magnitudeQuantity(field), ...components] : components;
 }
 
+/** The unit of one axis of the position. Axes that differ are listed, with `?` for no unit. */
+export function axisUnit(dataset: DatasetInfo, axis: number): string | undefined {
+  const units = dataset.position_unit?.split(", ") ?? [];
+  const unit = units.length > 1 ? units[axis] : units[0];
+  return unit === "?" ? undefined : unit;
+}
+
 /** The fields' quantities, then the coordinates. */
 export function quantitiesOf(dataset: DatasetInfo, bounds: Bounds): Quantity[] {
-  const { dims, position_unit: unit } = dataset;
-  const position = { name: "position", type: "float64", components: dims, unit, ...bounds };
+  const { dims } = dataset;
+  const position = { name: "position", type: "float64", components: dims, ...bounds };
   const importance = { name: "_importance", type: "float32", components: 1, min: [], max: [] };
   const hasImportance = (dataset.settings.importance ?? "uniform") !== "uniform";
   const fields = hasImportance ? [...dataset.fields, importance] : dataset.fields;
   const axisNames = ["x", "y", "z"].slice(0, dims);
-  const coordinates = axisNames.map((name, axis) => componentQuantity(position, axis, name));
+  const coordinates = axisNames.map((name, axis) => 
+    componentQuantity({ ...position, unit: axisUnit(dataset, axis) }, axis, name),
+  );
   return [...fields.flatMap(quantitiesOfField), ...coordinates];
 }
 

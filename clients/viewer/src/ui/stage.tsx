@@ -5,6 +5,7 @@ import type { ComponentChildren } from "preact";
 import { useLayoutEffect, useRef } from "preact/hooks";
 import { buildScene, drawnRadius } from "../build-scene";
 import { messageOf, openView } from "../connection";
+import { axisUnit } from "../data/quantities";
 import { viewport } from "../dataset-view";
 import { formatCount, formatNumber } from "../format";
 import { type DrawnFrame, FrameScheduler } from "../gl/frame-scheduler";
@@ -123,7 +124,7 @@ function ScaleBar() {
   const length = powerOfTen * ([5, 2].find((factor) => factor * powerOfTen <= maxLength) ?? 1);
   return (
     <div class="scale-bar" style={{ width: `${length / lengthPerPixel}px` }}>
-      {formatNumber(length)} {view.dataset.position_unit}
+      {formatNumber(length)} {axisUnit(view.dataset, 0)}
     </div>
   );
 }
