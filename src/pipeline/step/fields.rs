@@ -10,6 +10,7 @@ use arrow_cast::cast;
 use arrow_schema::{DataType, Field, FieldRef};
 
 use super::text_classes::{is_text, text_as_codes, text_as_indicators};
+use crate::metric::Distances;
 use crate::model::field_names::is_id_or_time;
 use crate::model::{
     Bounds, Error, FieldInfo, NameList, Points, Result, column, component_type, to_f64s,
@@ -25,6 +26,8 @@ pub(in crate::pipeline) struct StepFields<'a> {
     pub infos: &'a [FieldInfo],
     /// The result of [`time_ranges`] for the whole step.
     pub time_ranges: &'a [FieldInfo],
+    pub distances: &'a Distances,
+    /// On a sphere, these are the bounds of the converted positions.
     pub bounds: &'a Bounds,
 }
 
@@ -73,6 +76,13 @@ impl<'a> StepFields<'a> {
         name: &str,
         of_text: fn(&str, &ArrayRef) -> Result<ScaledField<'static>>,
     ) -> Result<ScaledField<'a>> {
+        if name == column::POSITION && self.distances.is_on_sphere() {
+            // A longitude jumps at the date line, and means little near a pole.
+            let (distances, positions) = (self.distances, self.points.positions());
+            let number = move |i: usize| distances.convert_point(positions.xyz(i / 3))[i % 3];
+            let ranges = distances.value_ranges(self.bounds).into_iter();
+            return Ok(ScaledField::new(name, FieldNumbers::Converted(Box::new(number)), ranges));
+        }
         if name == column::POSITION {
             let ranges = self.bounds.min.iter().copied().zip(self.bounds.max.iter().copied());
             return Ok(ScaledField::new(

@@ -17,6 +17,7 @@ pub(in crate::pipeline) struct RankingFields<'a> {
 /// The values that the importance is worked out from.
 enum ImportanceValues<'a> {
     Uniform,
+    Coverage,
     EntropyOfErrorFields,
     EntropyOf(Vec<ScaledField<'a>>),
     /// Each row's importance.
@@ -36,6 +37,13 @@ impl<'a> RankingFields<'a> {
         let balanced = fields.values_to_balance(balanced)?;
         let importance = match &settings.importance {
             Importance::Uniform => ImportanceValues::Uniform,
+            Importance::Coverage => ImportanceValues::Coverage,
+            Importance::Rare(name) => match &summary.rarity {
+                Some(rarity) => {
+                    ImportanceValues::Given(rarity.importance(&piece.points.field(name)?.1)?)
+                }
+                None => return Err(Error::Failed(format!("{name:?} has not been counted"))),
+            },
             Importance::Entropy(None) => ImportanceValues::EntropyOfErrorFields,
             Importance::Entropy(Some(names)) => {
                 ImportanceValues::EntropyOf(fields.scaled_values(names)?)
@@ -72,6 +80,7 @@ impl<'a> RankingFields<'a> {
     pub fn importance_source(&self) -> ImportanceSource<'_> {
         match &self.importance {
             ImportanceValues::Uniform => ImportanceSource::Uniform,
+            ImportanceValues::Coverage => ImportanceSource::Coverage,
             ImportanceValues::EntropyOfErrorFields => ImportanceSource::Entropy(&self.error_fields),
             ImportanceValues::EntropyOf(fields) => ImportanceSource::Entropy(fields),
             ImportanceValues::Given(values) => ImportanceSource::Given(values),

@@ -1,11 +1,16 @@
 //! What a step's description says of its source, whether it is ranked whole or in tiles.
 
+use arrow_array::ArrayRef;
 use serde::{Deserialize, Serialize};
 
 use super::fields::{StepFields, time_ranges};
 use super::first_source::{FirstSource, even_scales};
 use super::piece::StepPiece;
-use crate::model::{Bounds, ErrorEntry, FieldInfo, ImportanceEntry, Points, Result, StepInfo};
+use super::rarity::{ColumnPieces, FieldRarity};
+use crate::metric::{ConvertedPositions, Distances};
+use crate::model::{
+    Bounds, ErrorEntry, FieldInfo, Importance, ImportanceEntry, Points, Positions, Result, StepInfo,
+};
 use crate::rank::StandIn;
 
 /// The counts and ranges of a step's source points, or of those read so far.
@@ -16,10 +21,15 @@ pub(in crate::pipeline) struct SourceSummary {
     pub bounds: Bounds,
     pub fields: Vec<FieldInfo>,
     time_ranges: Vec<FieldInfo>,
+    pub distances: Distances,
+    /// The box around the converted positions, where they lie on a sphere.
+    sphere_bounds: Bounds,
     /// The sum of the points' weights, if they have any.
     total_weight: Option<f64>,
     /// What the points stand for, if they are a stored sample.
     first_source: Option<FirstSource>,
+    /// With the importance `rare`, how rare each value of its field is.
+    pub(super) rarity: Option<FieldRarity>,
 }
 
 impl SourceSummary {
@@ -35,6 +45,16 @@ impl SourceSummary {
             *self.total_weight.get_or_insert(0.0) += weight;
         }
         Ok(())
+    }
+
+    /// Converts some of the step's positions for the ranking. All of them must have come this way
+    /// before [`Self::fields_of`] is called.
+    pub fn convert<'a>(&mut self, positions: Positions<'a>) -> ConvertedPositions<'a> {
+        let converted = self.distances.convert(positions);
+        if self.distances.is_on_sphere() {
+            self.sphere_bounds.unite(&converted.positions().bounds());
+        }
+        converted
     }
 
     /// Once all pieces are added, makes the summary that of the source which they are a sample of.
@@ -55,6 +75,24 @@ impl SourceSummary {
         self.first_source = Some(source);
     }
 
+    /// Once all pieces are added, counts the classes of the field that an importance `rare` names.
+    /// `read_field` gives a named field of one of the pieces.
+    pub fn count_classes(
+        &mut self,
+        importance: &Importance,
+        pieces: usize,
+        read_field: impl Fn(usize, &str) -> Result<ArrayRef>,
+    ) -> Result<()> {
+        if let Importance::Rare(name) = importance
+            && self.points > 0
+        {
+            let read = &|piece| read_field(piece, name);
+            let pieces = ColumnPieces { name, rows: self.points, count: pieces, read };
+            self.rarity = Some(FieldRarity::measure(&pieces)?);
+        }
+        Ok(())
+    }
+
     /// What a ranking needs to know in order to measure errors against the first source.
     pub fn stand_in(&self) -> Option<StandIn<'_>> {
         let source = self.first_source.as_ref()?;
@@ -63,11 +101,13 @@ impl SourceSummary {
 
     /// The fields of some of the step's points, with their ranges in the whole step.
     pub fn fields_of<'a>(&'a self, points: &'a Points) -> StepFields<'a> {
+        let bounds = if self.distances.is_on_sphere() { &self.sphere_bounds } else { &self.bounds };
         StepFields {
             points,
             infos: &self.fields,
             time_ranges: &self.time_ranges,
-            bounds: &self.bounds,
+            distances: &self.distances,
+            bounds,
         }
     }
 
@@ -75,6 +115,7 @@ impl SourceSummary {
     pub fn into_step_info(
         self,
         kept_points: usize,
+        within_gap: Option<f64>,
         error_curve: Vec<ErrorEntry>,
         mut importance_scale: Vec<ImportanceEntry>,
     ) -> StepInfo {
@@ -85,6 +126,7 @@ impl SourceSummary {
             source_points: self.first_source.map_or(self.points as u64, |source| source.points),
             skipped_points: self.skipped_points,
             points: kept_points as u64,
+            within_gap,
             bounds: self.bounds,
             fields: Some(self.fields),
             error_curve,
