@@ -8,8 +8,7 @@
 // For each point of the own shard, its index in the cloud that it is selected from.
 @group(0) @binding(OWN_LIST) var<storage> members: array<u32>;
 
-// Copies the points from `params.first` on out of the other shard, with their labels if the other
-// shard has any.
+// Copies the points from `params.first` on out of the other shard.
 @compute @workgroup_size(WORKGROUP)
 fn select_points(@builtin(global_invocation_id) id: vec3<u32>) {
     count_dispatch(id.x);
@@ -21,10 +20,6 @@ fn select_points(@builtin(global_invocation_id) id: vec3<u32>) {
     for (var row = 0u; row < 3u; row++) {
         let quad = other_shard[(member / 16u * 3u + row) * 4u + member / 4u % 4u];
         geometry[(index / 16u * 3u + row) * 16u + index % 16u] = quad[member % 4u];
-    }
-    if params.other_labels > 0u {
-        let quad = other_shard[params.other_labels + member / 4u];
-        geometry[params.own_labels * 4u + index] = quad[member % 4u];
     }
 }
 

@@ -2,10 +2,12 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Bbox, Error, Importance, NameList, Result, StepSlice};
+use super::{Bbox, Error, Importance, Metric, NameList, Result, Scale, StepSlice};
 
 /// Each piece of a step is split among all tiles, so the work grows with the square of their number.
 const MAX_TILES: u32 = 4096;
+/// So many in a hundred of the source's points have a sample within `max_gap`.
+pub(crate) const COVERED_PERCENT: u32 = 99;
 
 /// Everything that decides what a ranking stores. The default keeps every point.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -20,13 +22,18 @@ pub struct Settings {
     )]
     pub method: Method,
 
-    /// Where to place more samples: uniform, entropy, entropy:FIELD,... or field:FIELD
+    /// Where to place more samples: uniform, coverage, rare:FIELD, entropy[:FIELD,...] or field:FIELD
     #[cfg_attr(
         feature = "server",
         arg(long, value_name = "KIND", default_value_t, help_heading = "Ranking")
     )]
     #[cfg_attr(feature = "server", schema(value_type = String))]
     pub importance: Importance,
+
+    /// Give every neighbourhood of a prefix the local distribution of these fields
+    #[cfg_attr(feature = "server", arg(long, value_name = "A,B", help_heading = "Ranking"))]
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub balance: Option<NameList>,
 
     /// The same seed gives the same order
     #[cfg_attr(
@@ -50,7 +57,13 @@ pub struct Settings {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub max_error: Option<f64>,
 
-    /// The fields whose error counts [default: the float fields that are no id, time or position]
+    /// Keep the shortest prefix with a sample within this distance of 99% of the points; a count or
+    /// fraction caps it
+    #[cfg_attr(feature = "server", arg(long, value_name = "D", help_heading = "Ranking"))]
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub max_gap: Option<f64>,
+
+    /// The fields whose error counts [default: the balanced fields, and floats but ids and times]
     #[cfg_attr(feature = "server", arg(long, value_name = "A,B", help_heading = "Ranking"))]
     #[serde(skip_serializing_if = "Option::is_none")]
     pub error_fields: Option<NameList>,
@@ -59,6 +72,22 @@ pub struct Settings {
     #[cfg_attr(feature = "server", arg(long, value_name = "N", help_heading = "Ranking"))]
     #[serde(skip_serializing_if = "Option::is_none")]
     pub tiles: Option<u32>,
+
+    /// How distances are measured
+    #[cfg_attr(
+        feature = "server",
+        arg(long, value_enum, default_value_t, help_heading = "Distances")
+    )]
+    #[serde(skip_serializing_if = "Metric::is_auto")]
+    pub metric: Metric,
+
+    /// A factor for each axis, for distances only [default: from the axes' units]
+    #[cfg_attr(
+        feature = "server",
+        arg(long, value_name = "A,B[,C]", allow_hyphen_values = true, help_heading = "Distances")
+    )]
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub scale: Option<Scale>,
 
     /// Let particles keep their ranks from step to step
     #[cfg_attr(feature = "server", arg(long, help_heading = "Trajectories"))]
@@ -151,8 +180,17 @@ impl Settings {
         if self.max_error.is_some_and(|error| !(0.0..f64::INFINITY).contains(&error)) {
             return invalid("max_error must be a number that is not negative, such as 0.01");
         }
+        if self.max_gap.is_some_and(|gap| !(0.0..f64::INFINITY).contains(&gap)) {
+            return invalid("max_gap must be a distance that is not negative, such as 0.5");
+        }
         if self.error_fields.as_ref().is_some_and(|names| names.0.is_empty()) {
             return invalid("error_fields must name a field");
+        }
+        if self.balance.as_ref().is_some_and(|names| names.0.is_empty()) {
+            return invalid("balance must name a field");
+        }
+        if self.balance.is_some() && self.method != Method::Progressive {
+            return invalid("only the progressive method balances fields");
         }
         if !self.trajectories && (self.id.is_some() || self.swaps.is_some()) {
             return invalid("id and swaps need trajectories");
@@ -181,9 +219,11 @@ impl Settings {
 
     /// Whether the ranking may look at a field that `fields` does not keep.
     pub(crate) fn may_use_other_fields(&self) -> bool {
-        let names_fields =
-            matches!(self.importance, Importance::Field(_) | Importance::Entropy(Some(_)));
-        names_fields || self.trajectories || self.error_fields.is_some()
+        let names_fields = matches!(
+            self.importance,
+            Importance::Field(_) | Importance::Rare(_) | Importance::Entropy(Some(_))
+        );
+        names_fields || self.trajectories || self.error_fields.is_some() || self.balance.is_some()
     }
 
     /// Refuses the settings that a stored dataset has no use for.

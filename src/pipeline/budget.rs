@@ -3,6 +3,7 @@
 use std::num::NonZeroUsize;
 
 use crate::memory::{MemoryLimit, available_bytes};
+use crate::metric::ConvertedPositions;
 use crate::model::{Error, Importance, Result, Settings};
 
 /// What the program, its threads and the writer of the store take, whatever the step.
@@ -34,7 +35,9 @@ impl MemoryBudget {
         let memory = memory.unwrap_or_else(|| (available_bytes() / 10 * 8).max(MIN_MEMORY));
         let for_importance = if settings.importance == Importance::Uniform { 0 } else { 48 };
         let for_trajectories = if settings.trajectories { 48 } else { 0 };
-        let bytes_per_point = 90 + for_importance + for_trajectories;
+        // The budget is set before the fields are known, so it allows for the most components.
+        let for_balance = if settings.balance.is_some() { 80 } else { 0 };
+        let bytes_per_point = 90 + for_importance + for_trajectories + for_balance;
         Ok(Self { bytes: memory - BASE_BYTES, bytes_per_point })
     }
 
@@ -69,6 +72,11 @@ impl MemoryBudget {
     pub fn beside_shared_gpu(self) -> Self {
         const DRIVER_BYTES: u64 = 96 << 20;
         Self { bytes: self.bytes - DRIVER_BYTES, bytes_per_point: self.bytes_per_point + 42 }
+    }
+
+    /// The budget of a step whose positions are converted for its metric.
+    pub fn beside_converted_positions(self) -> Self {
+        Self { bytes_per_point: self.bytes_per_point + ConvertedPositions::BYTES_PER_POINT, ..self }
     }
 
     /// Whether a step is so small that the next may be read while it is ranked.

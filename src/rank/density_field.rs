@@ -6,6 +6,7 @@ use std::ops::Range;
 use rayon::prelude::*;
 
 use super::context::RankContext;
+use super::density_classes::ClassBounds;
 use super::engine::{LevelBuffers, ScoreOffsets, TargetDensity};
 use super::first_radii::{FirstRadii, InitialKernels, RadiusEstimate};
 use super::index_filter::WORD;
@@ -79,6 +80,11 @@ impl<'a> DensityField<'a> {
             context.engine.level_buffers(&points, InitialKernels::Estimated(radii));
         level_buffers.radii(masses, target, context.progress)?;
         Ok(Self { context, points, level_buffers, duplicate_runs, offsets })
+    }
+
+    /// Each point's class by how crowded it is.
+    pub fn density_classes(&self) -> Result<Vec<u8>> {
+        self.level_buffers.density_classes(&self.points, ClassBounds::of(&self.points))
     }
 
     pub fn kernels(&self) -> Result<Cow<'_, [BlockKernels]>> {

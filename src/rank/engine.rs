@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 
+use super::density_classes::ClassBounds;
 use super::first_radii::InitialKernels;
 use super::kernel::{BlockKernels, TAKEN};
 use super::rng::CounterRng;
@@ -27,6 +28,9 @@ pub(super) trait RankEngine: Sync {
 /// Kernels and scores have a lane for each lane of the cloud. Unused lanes have a radius of 0, and
 /// their scores must be set to `TAKEN` before a fill.
 pub(super) trait LevelBuffers {
+    /// The class of each of the points that the buffers were made of.
+    fn density_classes(&self, points: &CloudSubset, bounds: ClassBounds) -> Result<Vec<u8>>;
+
     /// Corrects each radius that is not 0 until its kernel holds the target density, and sets the
     /// kernel's gain. In a density, a point counts as its mass, or as 1 without masses.
     fn radii(

@@ -6,6 +6,7 @@ use rayon::prelude::*;
 use super::engine::correction::{MAX_RADIUS_SQUARED, MIN_RADIUS_SQUARED};
 use super::index_filter::{WORD, set_bits};
 use super::kernel::{BlockKernels, squared_distance};
+use super::likeness::MEAN_LABEL_FACTOR;
 use crate::spatial::{CloudSubset, LANES};
 
 /// The kernels that a level starts with.
@@ -68,6 +69,7 @@ impl RadiusEstimate {
     /// On a line, a surface and a volume alike, the radius that gives a density is about the
     /// distance between two points whose indices differ by that density.
     pub fn for_density(points: &CloudSubset, density: f32) -> Self {
+        let density = if points.labels().is_some() { density / MEAN_LABEL_FACTOR } else { density };
         Self::AtLag(((density - 0.5) as usize).max(2).min(points.len().saturating_sub(1)))
     }
 

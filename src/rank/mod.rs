@@ -4,22 +4,27 @@
 //! along the step's Hilbert curve. The methods work on curve indices, and the result lists rows.
 //! [`Ranker`] ranks a step that fits in memory, and [`tiles`] ranks a larger step.
 
+mod balance;
 mod baselines;
 mod classic;
 mod context;
 mod cpu;
+mod density_classes;
 mod density_field;
 mod engine;
 mod error;
 mod first_radii;
+mod gap;
 #[cfg_attr(not(feature = "gpu"), path = "no_gpu.rs")]
 mod gpu;
 mod importance;
 mod index_filter;
 mod kernel;
+mod likeness;
 mod neighbours;
 mod order_check;
 mod progressive;
+mod quotas;
 mod ranker;
 mod request;
 mod rng;
@@ -33,13 +38,15 @@ mod whole;
 
 #[cfg_attr(not(feature = "cli"), allow(unused_imports))]
 pub(crate) use {
+    balance::{BalanceKeys, BalanceSource, MAX_BALANCED_COMPONENTS},
     error::{
         ImportanceWeighting, PrefixEvaluation, PrefixesToEvaluate, StandIn, evaluate_prefixes,
     },
-    importance::ImportanceSource,
+    gap::{UncoveredPoints, points_to_cover},
     order_check::check_order,
     request::Ranking,
+    rng::hash_bytes,
     slots::{PreviousRanks, VACANT},
     values::{FieldNumbers, ScaledField},
 };
-pub(crate) use {ranker::Ranker, request::RankRequest};
+pub(crate) use {importance::ImportanceSource, ranker::Ranker, request::RankRequest};

@@ -1,8 +1,11 @@
 //! Points in blocks of 16 neighbours on the curve, under a 16-way tree of boxes.
 
+use std::sync::Arc;
+
 use bytemuck::{Pod, Zeroable};
 use rayon::prelude::*;
 
+use super::CloudLabels;
 use super::frame::MAX_COORDINATE;
 
 /// How many points a block has, and how many children a node has. The number is the same on every
@@ -33,12 +36,14 @@ impl NodeBoxes {
 }
 
 /// Points in local coordinates, in the order of the curve, with a tree to search them.
+#[derive(Clone)]
 pub(crate) struct SortedCloud {
     len: usize,
     blocks: Vec<PointBlock>,
     /// The tree's nodes, tier by tier from the bottom. The children of the first tier are blocks,
     /// and the last tier is the root.
     tiers: Vec<Vec<NodeBoxes>>,
+    labels: Option<Arc<CloudLabels>>,
 }
 
 impl SortedCloud {
@@ -68,12 +73,21 @@ impl SortedCloud {
         let nodes = (0..count.div_ceil(LANES)).into_par_iter().with_min_len(16);
         let mut blocks = nodes.map_init(Vec::new, node).collect::<Vec<_>>().into_flattened();
         blocks.truncate(count);
-        Self { len, tiers: build_tree(&blocks, len), blocks }
+        Self { len, tiers: build_tree(&blocks, len), blocks, labels: None }
     }
 
     /// The points of these indices, which ascend.
     pub fn select(&self, indices: &[u32]) -> Self {
         Self::new(indices.len(), |index| self.point(indices[index] as usize))
+    }
+
+    pub(super) fn with_labels(self, labels: Option<Arc<CloudLabels>>) -> Self {
+        Self { labels, ..self }
+    }
+
+    #[inline(always)]
+    pub fn labels(&self) -> Option<&CloudLabels> {
+        self.labels.as_deref()
     }
 
     pub fn len(&self) -> usize {

@@ -6,7 +6,8 @@ use std::sync::{Arc, OnceLock};
 
 use rayon::prelude::*;
 
-use super::{LANES, SortedCloud};
+use super::cloud::UNUSED_COORDINATE;
+use super::{CloudLabels, LANES, LabelLayout, PointBlock, SortedCloud};
 
 /// A [`DuplicateCache`] lists the runs of more than this many equal points.
 const MAX_UNCACHED_DUPLICATES: usize = 4;
@@ -21,11 +22,12 @@ pub(crate) struct CloudSubset<'a> {
     /// The source's points that belong to the subset, ascending. `None` stands for all.
     members: Option<Cow<'a, [u32]>>,
     source_duplicates: Option<&'a DuplicateCache>,
+    labels: Option<Arc<CloudLabels>>,
 }
 
 impl From<Arc<SortedCloud>> for CloudSubset<'_> {
     fn from(source: Arc<SortedCloud>) -> Self {
-        Self { source, members: None, source_duplicates: None }
+        Self { source, members: None, source_duplicates: None, labels: None }
     }
 }
 
@@ -37,7 +39,16 @@ impl<'a> CloudSubset<'a> {
         duplicates: &'a DuplicateCache,
     ) -> Self {
         let members = (members.len() < source.len()).then_some(members.into());
-        Self { source, members, source_duplicates: Some(duplicates) }
+        Self { source, members, source_duplicates: Some(duplicates), labels: None }
+    }
+
+    /// Gives each of the subset's points a label.
+    pub fn with_labels(self, layout: LabelLayout, labels: Vec<u32>) -> Self {
+        Self { labels: Some(Arc::new(CloudLabels::new(layout, labels))), ..self }
+    }
+
+    pub fn labels(&self) -> Option<&CloudLabels> {
+        self.labels.as_deref()
     }
 
     pub fn source(&self) -> &Arc<SortedCloud> {
@@ -68,21 +79,38 @@ impl<'a> CloudSubset<'a> {
         self.source.point(self.members().map_or(index, |members| members[index] as usize))
     }
 
+    /// A block of the subset's own cloud.
+    pub fn block(&self, block: usize) -> PointBlock {
+        let point = |lane| match block * LANES + lane {
+            index if index < self.len() => self.point(index),
+            _ => [UNUSED_COORDINATE; 3],
+        };
+        let points: [[f32; 3]; LANES] = std::array::from_fn(point);
+        PointBlock([0, 1, 2].map(|axis| points.map(|point| point[axis])))
+    }
+
     /// The points of these indices, which ascend.
     pub fn select<'b>(&'b self, indices: &'b [u32]) -> CloudSubset<'b> {
         let members = self.members().map_or(indices.into(), |members| {
             let indices = indices.par_iter().with_min_len(1 << 14);
             indices.map(|&index| members[index as usize]).collect::<Vec<_>>().into()
         });
-        CloudSubset { source: self.source.clone(), members: Some(members), source_duplicates: None }
+        let labels = self.labels().map(|CloudLabels { layout, blocks }| {
+            let labels = indices.iter().map(|&index| blocks.as_flattened()[index as usize]);
+            Arc::new(CloudLabels::new(*layout, labels.collect()))
+        });
+        let source = self.source.clone();
+        CloudSubset { source, members: Some(members), source_duplicates: None, labels }
     }
 
     /// The points as a cloud of their own.
     pub fn to_cloud(&self) -> Arc<SortedCloud> {
-        match self.members() {
-            Some(members) => Arc::new(self.source.select(members)),
-            None => self.source.clone(),
-        }
+        let cloud = match self.members() {
+            Some(members) => self.source.select(members),
+            None if self.labels.is_none() => return self.source.clone(),
+            None => SortedCloud::clone(&self.source),
+        };
+        Arc::new(cloud.with_labels(self.labels.clone()))
     }
 
     /// The runs of more than `max_duplicates` equal points.

@@ -22,7 +22,7 @@ use super::step_list::{ParsedPages, StepList};
 use crate::blocking::map_concurrently;
 use crate::model::{
     DatasetInfo, DatasetName, DatasetSummary, Error, FieldGroup, FieldInfo, Result, Settings,
-    StepInfo, StepOrigin,
+    SpaceMetadata, StepInfo, StepOrigin,
 };
 
 /// Whether a description holds `error_curve` and `importance_scale`, which cost a file per step.
@@ -137,6 +137,11 @@ impl Dataset {
     /// The settings of the first step.
     pub fn settings(&self) -> Result<Settings> {
         self.parse_settings(&self.manifest.settings)
+    }
+
+    /// The metadata that those of the steps are relative to.
+    pub fn metadata(&self) -> &SpaceMetadata {
+        &self.manifest.metadata
     }
 
     /// The time and the origin of each step.
@@ -306,6 +311,7 @@ impl Dataset {
             source_points: entry.source_points,
             skipped_points: entry.skipped_points,
             points: entry.points,
+            within_gap: entry.within_gap,
             bounds: entry.bounds.clone(),
             metadata: entry.metadata.clone(),
             settings: entry.settings.as_ref().map(|json| self.parse_settings(json)).transpose()?,

@@ -11,6 +11,7 @@ use std::sync::Arc;
 
 use fearless_simd::Level;
 
+use super::density_classes::ClassBounds;
 use super::engine::{LevelBuffers, RankEngine, ScoreOffsets, TargetDensity};
 use super::first_radii::InitialKernels;
 use super::kernel::BlockKernels;
@@ -52,6 +53,10 @@ struct CpuBuffers {
 }
 
 impl LevelBuffers for CpuBuffers {
+    fn density_classes(&self, _: &CloudSubset, bounds: ClassBounds) -> Result<Vec<u8>> {
+        Ok(bounds.classify(self.simd_level, &self.cloud))
+    }
+
     fn radii(
         &mut self,
         masses: Option<&[Lanes]>,

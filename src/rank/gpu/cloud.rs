@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
 use super::device::GpuEngine;
 use super::program::{PassParams, binding::*};
 use super::shard::CloudShard;
-use crate::spatial::{CloudSubset, LANES, PointBlock, SortedCloud, UNUSED_COORDINATE};
+use crate::spatial::{CloudLabels, CloudSubset, LANES, PointBlock, SortedCloud, UNUSED_COORDINATE};
 
 /// The host copies this many blocks at a time, so that the memory for the copies is used again.
 const BLOCKS_PER_UPLOAD: usize = 1 << 13;
@@ -25,9 +25,12 @@ impl GpuEngine {
     /// The shards of some points, each with its tree.
     pub(super) fn shards_of(&self, points: &CloudSubset) -> Vec<CloudShard> {
         let source = self.resident_shards(points.source());
+        let labels = points.labels();
         let shards = match points.members() {
-            Some(members) => self.select(&source, members),
-            None => source,
+            Some(members) => self.select(&source, members, labels),
+            None if labels.is_none() => source,
+            // The resident shards have no room for labels.
+            None => self.select(&source, &Vec::from_iter(0..points.len() as u32), labels),
         };
         shards.iter().for_each(|shard| self.submit(&shard.build_tree(self)));
         shards
@@ -48,7 +51,7 @@ impl GpuEngine {
     }
 
     fn upload_cloud(&self, cloud: &SortedCloud) -> Vec<CloudShard> {
-        let shards = CloudShard::allocate(self, cloud.len());
+        let shards = CloudShard::allocate(self, cloud.len(), None);
         for shard in &shards {
             let pieces = cloud.blocks()[shard.blocks.clone()].chunks(BLOCKS_PER_UPLOAD);
             for (start, blocks) in (0..).step_by(BLOCKS_PER_UPLOAD).zip(pieces) {
@@ -59,8 +62,13 @@ impl GpuEngine {
         shards
     }
 
-    fn select(&self, source: &[CloudShard], members: &[u32]) -> Vec<CloudShard> {
-        let shards = CloudShard::allocate(self, members.len());
+    fn select(
+        &self,
+        source: &[CloudShard],
+        members: &[u32],
+        labels: Option<&CloudLabels>,
+    ) -> Vec<CloudShard> {
+        let shards = CloudShard::allocate(self, members.len(), labels);
         for shard in &shards {
             let unused = PointBlock([[UNUSED_COORDINATE; LANES]; 3]);
             self.write(shard.geometry(), shard.blocks.len() - 1, &[unused]);

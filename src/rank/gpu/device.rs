@@ -3,15 +3,16 @@
 use std::sync::{Arc, OnceLock};
 
 use super::cloud::ResidentCloud;
-use super::program::{SORT_TILE, ShaderPipelines, WORKGROUP};
+use super::program::{SORT_TILE, ShaderPipelines, WORKGROUP, WeighingPipelines};
 use super::queue::CheckedQueue;
 use super::traffic::GpuTraffic;
 use super::trial;
 use crate::model::{Error, Result};
-use crate::spatial::{LANES, ROW_BITS};
+use crate::rank::balance::MAX_BALANCED_COMPONENTS;
+use crate::spatial::{LANES, LabelLayout, ROW_BITS};
 
-/// The most bytes that any one buffer has for each point.
-pub(super) const BYTES_PER_POINT: u64 = 16;
+/// The most bytes that any one buffer has for each point: a shard's blocks, tree and labels.
+const BYTES_PER_POINT: u64 = 20;
 /// Some systems reset a GPU whose pass takes over two seconds.
 pub(super) const MAX_SHARD_POINTS: u64 = 1 << 21;
 /// A sort needs all its keys in one binding, so the engine asks for bindings of up to this many
@@ -27,6 +28,8 @@ pub(in crate::rank) struct GpuEngine {
     pub(super) device: wgpu::Device,
     pub(super) queue: CheckedQueue,
     pub(super) pipelines: ShaderPipelines,
+    /// By the number of balanced components. Each set is compiled when it is first needed.
+    weighing_pipelines: [OnceLock<WeighingPipelines>; MAX_BALANCED_COMPONENTS + 1],
     /// How many blocks fit one binding and one dispatch. They fill whole workgroups.
     pub(super) shard_blocks: usize,
     /// How many keys the device can sort.
@@ -92,7 +95,8 @@ impl GpuEngine {
             name,
             shares_memory: device_type != wgpu::DeviceType::DiscreteGpu,
             queue: CheckedQueue::new(&device, queue),
-            pipelines: ShaderPipelines::compile(&device),
+            pipelines: ShaderPipelines::compile(&device, None),
+            weighing_pipelines: Default::default(),
             device,
             shard_blocks: (points / u64::from(WORKGROUP)).max(1) as usize * WORKGROUP as usize
                 / LANES,
@@ -110,6 +114,25 @@ impl GpuEngine {
         self.traffic = GpuTraffic::default();
         tracing::info!("ranking on the GPU {}", self.name);
         Ok(self)
+    }
+
+    fn pipelines_for(&self, labels: Option<LabelLayout>) -> &OnceLock<WeighingPipelines> {
+        &self.weighing_pipelines[labels.map_or(0, |layout| layout.components as usize)]
+    }
+
+    pub(super) fn weighing_pipelines(&self, labels: Option<LabelLayout>) -> &WeighingPipelines {
+        self.pipelines_for(labels).get_or_init(|| WeighingPipelines::compile(&self.device, labels))
+    }
+
+    /// Puts the shaders for a layout of labels through the [`trial`], before their first use.
+    pub(super) fn try_layout(&self, layout: LabelLayout) {
+        if self.pipelines_for(Some(layout)).get().is_none() {
+            self.weighing_pipelines(Some(layout));
+            if let Err(error) = trial::run_with_labels(self, layout) {
+                // All later work on the device reports the failure.
+                self.fail(error);
+            }
+        }
     }
 
     pub fn shares_memory(&self) -> bool {

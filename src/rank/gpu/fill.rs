@@ -174,7 +174,7 @@ impl<'p> ShardFill<'p> {
     fn raise<'a>(&'a self, gpu: &'a GpuEngine, other: &Self) -> ComputeDispatch<'a> {
         let buffers =
             [(OWN_PICKS, &self.picks), (OTHER_KERNELS, other.kernels), (OTHER_SUMS, other.scores)];
-        let pipeline = &gpu.pipelines.raise;
+        let pipeline = &gpu.weighing_pipelines(self.shard.label_layout).raise;
         let pass = self.shard.pass();
         self.shard
             .search(gpu, other.shard, pipeline, pass, &buffers)

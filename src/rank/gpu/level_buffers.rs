@@ -4,8 +4,9 @@ use std::borrow::Cow;
 
 use super::device::GpuEngine;
 use super::shard::{CloudShard, ShardBuffers, read_reports};
-use super::{fill, first_radii, radii, scores};
+use super::{density_classes, fill, first_radii, radii, scores};
 use crate::model::{Progress, Result};
+use crate::rank::density_classes::ClassBounds;
 use crate::rank::engine::{LevelBuffers, ScoreOffsets, TargetDensity};
 use crate::rank::first_radii::InitialKernels;
 use crate::rank::kernel::BlockKernels;
@@ -31,6 +32,10 @@ impl<'a> GpuBuffers<'a> {
 }
 
 impl LevelBuffers for GpuBuffers<'_> {
+    fn density_classes(&self, points: &CloudSubset, bounds: ClassBounds) -> Result<Vec<u8>> {
+        density_classes::run(self.gpu, &self.shards, points, bounds)
+    }
+
     fn radii(
         &mut self,
         masses: Option<&[Lanes]>,

@@ -3,6 +3,7 @@
 //! radii, scores and picks.
 
 mod cloud;
+mod density_classes;
 mod device;
 mod fill;
 mod first_radii;
@@ -35,6 +36,9 @@ impl RankEngine for GpuEngine {
         points: &CloudSubset,
         kernels: InitialKernels,
     ) -> Box<dyn LevelBuffers + '_> {
+        if let Some(labels) = points.labels() {
+            self.try_layout(labels.layout);
+        }
         Box::new(level_buffers::GpuBuffers::new(self, points, kernels))
     }
 }

@@ -2,10 +2,12 @@
 
 use bytemuck::{Pod, Zeroable};
 
+use crate::rank::density_classes::CURVE_REACH;
 use crate::rank::engine::NOISE_MULTIPLIER;
 use crate::rank::engine::correction::*;
 use crate::rank::kernel::{KERNEL_WIDTH, MAX_SCORE, SCORE_UNIT, TAKEN};
-use crate::spatial::{MAX_UNSORTED_IN_CELL, ROW_BITS, UNUSED_COORDINATE};
+use crate::rank::likeness::{LIKENESS_REACH, SPATIAL_SHARE, loss_per_step};
+use crate::spatial::{LabelLayout, MAX_UNSORTED_IN_CELL, ROW_BITS, UNUSED_COORDINATE};
 
 /// How many invocations a workgroup has.
 pub(super) const WORKGROUP: u32 = 64;
@@ -63,8 +65,10 @@ pub(super) struct PassParams {
     pub zero: u32,
     pub tiers: [u32; 8],
     pub first: u32,
+    pub own_labels: u32,
+    pub other_labels: u32,
     /// A uniform's size is a multiple of 16 bytes.
-    pub padding: [u32; 3],
+    pub padding: u32,
 }
 
 /// The fields of `ShardStatus` in `shaders/common.wgsl` that come before the sampled scores.
@@ -89,18 +93,19 @@ pub(super) struct ScoredPoint {
     pub score: i32,
 }
 
-/// Declares a pipeline for each entry point of each stage's file.
+/// Declares a set of pipelines, with one for each entry point of each stage's file.
 macro_rules! pipelines {
-    ($($stage:literal: $($entry:ident),*;)*) => {
-        pub(super) struct ShaderPipelines {
+    ($(#[$doc:meta])* $set:ident: $($stage:literal: $($entry:ident),*;)*) => {
+        $(#[$doc])*
+        pub(super) struct $set {
             $($(pub $entry: wgpu::ComputePipeline,)*)*
         }
 
-        impl ShaderPipelines {
-            pub fn compile(device: &wgpu::Device) -> Self {
+        impl $set {
+            pub fn compile(device: &wgpu::Device, labels: Option<LabelLayout>) -> Self {
                 $(
                     let source = include_str!(concat!("../../../shaders/", $stage, ".wgsl"));
-                    let stage = module(device, $stage, source);
+                    let stage = module(device, $stage, source, labels);
                     $(let $entry = pipeline(device, &stage, stringify!($entry));)*
                 )*
                 Self { $($($entry,)*)* }
@@ -109,20 +114,38 @@ macro_rules! pipelines {
     };
 }
 pipelines! {
+    /// The entry points that do not depend on labels.
+    ShaderPipelines:
     "sort": count_digits, prefix_sum, scatter, finish;
     "cloud": select_points, bound_children;
+    "density_classes": classify;
     "first_radii": estimate_radii, start_kernels;
-    "radii": count_density, correct;
-    "scores": add_offsets, sum_contributions, assign, mark_taken;
-    "fill": propagate_radii, nominate, contest, take, size_lists, raise, review, sample_scores;
+    "radii": correct;
+    "scores": add_offsets, assign, mark_taken;
+    "fill": propagate_radii, nominate, contest, take, size_lists, review, sample_scores;
     "picks": pack_picks, unpack_picks;
     "submission": end_submission;
 }
+pipelines! {
+    /// The entry points that weigh neighbours, for one layout of labels or for none.
+    WeighingPipelines:
+    "radii": count_density;
+    "scores": sum_contributions;
+    "fill": raise;
+}
 
-fn module(device: &wgpu::Device, label: &str, stage: &str) -> wgpu::ShaderModule {
-    let source = constants() + include_str!("../../../shaders/common.wgsl") + stage;
+fn module(
+    device: &wgpu::Device,
+    name: &str,
+    stage: &str,
+    labels: Option<LabelLayout>,
+) -> wgpu::ShaderModule {
+    let source = constants(labels)
+        + include_str!("../../../shaders/common.wgsl")
+        + include_str!("../../../shaders/weights.wgsl")
+        + stage;
     let source = wgpu::ShaderSource::Wgsl(source.into());
-    device.create_shader_module(wgpu::ShaderModuleDescriptor { label: Some(label), source })
+    device.create_shader_module(wgpu::ShaderModuleDescriptor { label: Some(name), source })
 }
 
 fn pipeline(
@@ -141,7 +164,7 @@ fn pipeline(
 }
 
 /// The host's constants in WGSL.
-fn constants() -> String {
+fn constants(labels: Option<LabelLayout>) -> String {
     macro_rules! declare {
         ($($kind:ident: $($name:ident),*;)*) => {
             [$($(
@@ -155,7 +178,18 @@ fn constants() -> String {
         i32: MAX_SCORE, TAKEN;
         u32: PROPORTIONAL_TRIES, NOISE_MULTIPLIER;
         u32: WORKGROUP, SORT_TILE, ROW_BITS, MAX_UNSORTED_IN_CELL;
+        u32: CURVE_REACH, LIKENESS_REACH;
+        f32: SPATIAL_SHARE;
     };
+    let layout = labels.unwrap_or(LabelLayout::new(1));
+    let of_labels = format!(
+        "const LABEL_LAYERS = {}u; const LABEL_BITS = {}u; const LAYER_MASK = {}u;\n\
+         const LOSS_PER_STEP: f32 = {:?};\n",
+        labels.map_or(0, |layout| layout.layers),
+        layout.bits(),
+        layout.layer_mask(),
+        loss_per_step(layout)
+    );
     let bindings = binding::ALL.iter().map(|(name, number)| format!("const {name} = {number};\n"));
-    numbers + &bindings.collect::<String>()
+    numbers + &of_labels + &bindings.collect::<String>()
 }

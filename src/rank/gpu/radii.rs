@@ -2,7 +2,7 @@
 
 use wgpu::Buffer;
 
-use super::device::{BYTES_PER_POINT, GpuEngine};
+use super::device::GpuEngine;
 use super::passes::ONE_WORKGROUP;
 use super::program::{PassParams, binding};
 use super::shard::{ShardBuffers, read_reports};
@@ -13,6 +13,8 @@ use crate::spatial::Lanes;
 
 /// The host waits for the device once in this many tries. Few levels need more tries.
 const TRIES_PER_WAIT: u32 = 8;
+/// The size of the shader's `RadiusSearch`.
+const SEARCH_BYTES: usize = size_of::<[f32; 4]>();
 
 /// Runs [`crate::rank::engine::LevelBuffers::radii`].
 pub(super) fn run(
@@ -29,7 +31,7 @@ pub(super) fn run(
     };
     let masses: Vec<Buffer> = shards.iter().map(upload).collect();
     for ShardBuffers { shard: own, kernels, .. } in shards {
-        let searches = gpu.zeroed_buffer(own.len() * BYTES_PER_POINT as usize);
+        let searches = gpu.zeroed_buffer(own.len() * SEARCH_BYTES);
         let open_points = gpu.zeroed_buffer(own.len() * size_of::<u32>());
         let sizes = gpu.upload(&[ONE_WORKGROUP; 2]);
         let list_binding = (binding::OWN_ROWS, &open_points);
@@ -48,8 +50,8 @@ pub(super) fn run(
             let counts = shards.iter().zip(&masses).map(|(other, masses)| {
                 let buffers =
                     [kernel_binding, search_binding, list_binding, (binding::OTHER_VALUES, masses)];
-                let count =
-                    own.search(gpu, &other.shard, &gpu.pipelines.count_density, pass, &buffers);
+                let pipeline = &gpu.weighing_pipelines(own.label_layout).count_density;
+                let count = own.search(gpu, &other.shard, pipeline, pass, &buffers);
                 if attempt == 0 { count } else { count.sized_by(&sizes, attempt % 2) }
             });
             let correct = gpu.prepare(

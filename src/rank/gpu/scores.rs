@@ -33,7 +33,7 @@ pub(super) fn run(
             shard.search(
                 gpu,
                 other,
-                &gpu.pipelines.sum_contributions,
+                &gpu.weighing_pipelines(shard.label_layout).sum_contributions,
                 pass,
                 &[kernel_binding, score_binding],
             )

@@ -9,7 +9,7 @@ use super::passes::ComputeDispatch;
 use super::program::{PassParams, ShardStatus, binding};
 use crate::model::Result;
 use crate::rank::engine::ScoreLimits;
-use crate::spatial::{LANES, Lanes, PointBlock};
+use crate::spatial::{CloudLabels, LANES, LabelLayout, Lanes, PointBlock};
 
 const QUAD_BYTES: usize = size_of::<[f32; 4]>();
 /// A node has its children's boxes, and a row for their radii.
@@ -22,11 +22,14 @@ pub(super) struct CloudShard {
     pub blocks: Range<usize>,
     /// How many of its lanes hold a point.
     pub point_count: usize,
-    /// The blocks, and after them the tree's nodes. They share a buffer because a shader may bind
-    /// only eight.
+    /// The blocks, the tree's nodes, and the labels if there are any. They share a buffer because a
+    /// shader may bind only eight.
     geometry: Buffer,
     /// The quad at which each tier begins.
     tiers: Vec<u32>,
+    /// The quad at which the labels begin.
+    labels_start: u32,
+    pub label_layout: Option<LabelLayout>,
     status: Buffer,
 }
 
@@ -45,13 +48,18 @@ pub(super) struct ShardReport {
 
 impl CloudShard {
     /// The shards of a cloud of `len` points, whose blocks and trees are yet to be written.
-    pub fn allocate(gpu: &GpuEngine, len: usize) -> Vec<Self> {
+    pub fn allocate(gpu: &GpuEngine, len: usize, labels: Option<&CloudLabels>) -> Vec<Self> {
         let count = len.div_ceil(LANES).max(1);
-        let shard = |first| Self::new(gpu, len, first..count.min(first + gpu.shard_blocks));
+        let shard = |first| Self::new(gpu, len, first..count.min(first + gpu.shard_blocks), labels);
         (0..count).step_by(gpu.shard_blocks).map(shard).collect()
     }
 
-    fn new(gpu: &GpuEngine, cloud_len: usize, blocks: Range<usize>) -> Self {
+    fn new(
+        gpu: &GpuEngine,
+        cloud_len: usize,
+        blocks: Range<usize>,
+        labels: Option<&CloudLabels>,
+    ) -> Self {
         let mut bytes = blocks.len() * size_of::<PointBlock>();
         let mut tiers = Vec::new();
         let mut nodes = blocks.len();
@@ -60,12 +68,19 @@ impl CloudShard {
             tiers.push((bytes / QUAD_BYTES) as u32);
             bytes += nodes * NODE_BYTES;
         }
+        let label_blocks = labels.map_or(&[][..], |labels| &labels.blocks[blocks.clone()]);
+        let geometry = gpu.zeroed_buffer(bytes + size_of_val(label_blocks));
+        if !label_blocks.is_empty() {
+            gpu.write(&geometry, bytes / size_of::<Lanes<u32>>(), label_blocks);
+        }
         Self {
             point_count: cloud_len.min(blocks.end * LANES) - blocks.start * LANES,
             status: status_buffer(gpu, blocks.len()),
             blocks,
-            geometry: gpu.zeroed_buffer(bytes),
+            geometry,
             tiers,
+            labels_start: (bytes / QUAD_BYTES) as u32,
+            label_layout: labels.map(|labels| labels.layout),
         }
     }
 
@@ -149,7 +164,12 @@ impl CloudShard {
         pass: PassParams,
         buffers: &[(u32, &Buffer)],
     ) -> ComputeDispatch<'a> {
-        let pass = other.with_tiers(PassParams { other_start: other.start() as u32, ..pass });
+        let pass = other.with_tiers(PassParams {
+            other_start: other.start() as u32,
+            own_labels: self.labels_start,
+            other_labels: other.labels_start,
+            ..pass
+        });
         let geometry = [
             self.status(),
             (binding::OWN_SHARD, &self.geometry),

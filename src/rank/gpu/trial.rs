@@ -6,12 +6,13 @@
 use super::device::GpuEngine;
 use crate::model::{Progress, Result};
 use crate::rank::cpu::CpuEngine;
+use crate::rank::density_classes::ClassBounds;
 use crate::rank::engine::{RankEngine, ScoreOffsets, TargetDensity};
 use crate::rank::first_radii::{FirstRadii, InitialKernels, RadiusEstimate};
 use crate::rank::index_filter::WORD;
 use crate::rank::kernel::{BlockKernels, PointKernel};
 use crate::rank::rng::CounterRng;
-use crate::spatial::{CloudSubset, LANES};
+use crate::spatial::{CloudSubset, HilbertCurve, LANES, LabelLayout};
 
 /// A whole number of blocks, so that no lane is unused.
 const POINTS: usize = 40 * LANES;
@@ -29,25 +30,52 @@ const TOLERANCE: f32 = 1e-3;
 /// differences do not add up.
 pub(super) fn run(gpu: &GpuEngine) -> Result<()> {
     let cpu = CpuEngine::new();
-    let require = |what: &str, agrees: bool| match agrees {
-        true => Ok(()),
-        false => Err(gpu.fail(format!("in a trial, its {what} differ from the CPU's"))),
-    };
     let points = nested_cubes();
     let progress = &Progress::default();
     let curve = cpu.sort(points[..].into(), progress)?;
-    require("sorted rows", gpu.sort(points[..].into(), progress)?.rows() == curve.rows())?;
+    require(gpu, "sorted rows", gpu.sort(points[..].into(), progress)?.rows() == curve.rows())?;
 
     let cloud = &curve.cloud(&Vec::from_iter(0..POINTS as u32)).into();
+    require(gpu, "density classes", {
+        let pairs = classes(&cpu, cloud)?.into_iter().zip(classes(gpu, cloud)?);
+        nearly_all(pairs.map(|(expected, actual)| expected == actual))
+    })?;
     let (expected, actual) = (first_kernels(&cpu, cloud)?, first_kernels(gpu, cloud)?);
-    require("first radii", are_same_kernels(&expected, &actual))?;
+    require(gpu, "first radii", are_same_kernels(&expected, &actual))?;
+    compare_weighing(gpu, cloud)
+}
+
+/// The trial of the shaders for one layout of labels, which are compiled apart from the others.
+pub(super) fn run_with_labels(gpu: &GpuEngine, layout: LabelLayout) -> Result<()> {
+    let points = nested_cubes();
+    let cloud = HilbertCurve::new(points[..].into()).cloud(&Vec::from_iter(0..POINTS as u32));
+    let label = |point: usize| {
+        let quantiles = CounterRng::new(2).numbered_stream(point);
+        let parts = 0..layout.components as usize;
+        parts.map(|part| layout.place(part, quantiles.bits(part) as u8)).sum()
+    };
+    let labels = (0..POINTS).map(label).collect();
+    compare_weighing(gpu, &CloudSubset::from(cloud).with_labels(layout, labels))
+}
+
+fn require(gpu: &GpuEngine, what: &str, agrees: bool) -> Result<()> {
+    match agrees {
+        true => Ok(()),
+        false => Err(gpu.fail(format!("in a trial, its {what} differ from the CPU's"))),
+    }
+}
+
+/// Compares the stages that weigh neighbours.
+fn compare_weighing(gpu: &GpuEngine, cloud: &CloudSubset) -> Result<()> {
+    let cpu = CpuEngine::new();
+    let progress = &Progress::default();
     let (expected, actual) = (kernels(&cpu, cloud)?, kernels(gpu, cloud)?);
-    require("radii", are_same_kernels(&expected, &actual))?;
+    require(gpu, "radii", are_same_kernels(&expected, &actual))?;
 
     let kernels = &expected;
     let (expected, actual) = (scores(&cpu, cloud, kernels)?, scores(gpu, cloud, kernels)?);
     let pairs = expected.iter().zip(actual);
-    require("scores", nearly_all(pairs.map(|(&a, b)| is_close(a as f32, b as f32))))?;
+    require(gpu, "scores", nearly_all(pairs.map(|(&a, b)| is_close(a as f32, b as f32))))?;
 
     let picks = |engine: &dyn RankEngine| {
         let mut buffers = engine.level_buffers(cloud, InitialKernels::Given(kernels.clone()));
@@ -59,7 +87,7 @@ pub(super) fn run(gpu: &GpuEngine) -> Result<()> {
         let found = actual.iter().position(|other| other == pick);
         found.is_some_and(|found| found.abs_diff(position) <= MAX_PICK_SHIFT)
     };
-    require("picks", nearly_all(expected.iter().enumerate().map(is_near)))
+    require(gpu, "picks", nearly_all(expected.iter().enumerate().map(is_near)))
 }
 
 /// Cubes around one centre whose sizes span 20 orders of magnitude. Some points are repeated.
@@ -71,6 +99,11 @@ fn nested_cubes() -> Vec<[f32; 3]> {
         [0, 1, 2].map(|axis| size * (rng.uniform(3 * row + axis) - 0.5))
     };
     (0..POINTS).map(point).collect()
+}
+
+fn classes(engine: &dyn RankEngine, cloud: &CloudSubset) -> Result<Vec<u8>> {
+    let kernels = InitialKernels::Given(vec![BlockKernels::EMPTY; POINTS / LANES]);
+    engine.level_buffers(cloud, kernels).density_classes(cloud, ClassBounds::of(cloud))
 }
 
 fn first_kernels(engine: &dyn RankEngine, cloud: &CloudSubset) -> Result<Vec<BlockKernels>> {

@@ -1,9 +1,10 @@
 //! Holds the GPU's engine to the definitions and to the CPU's engine. A software adapter will do.
 
 use super::*;
+use crate::rank::density_classes::ClassBounds;
 use crate::rank::gpu::GpuEngine;
 
-/// A GPU whose bindings hold 1,024 points, and a GPU whose dispatches take 640.
+/// A GPU whose bindings hold 768 points, and a GPU whose dispatches take 640.
 fn cramped_gpus() -> [GpuEngine; 2] {
     let usual = wgpu::Limits::default;
     let limits = [
@@ -24,9 +25,18 @@ fn radii_meet_their_target_in_shards() {
 fn each_shader_agrees_with_the_cpu_whole_and_in_shards() {
     let gpus = cramped_gpus().into_iter().chain([GpuEngine::any().unwrap()]);
     for (gpu, seeds) in gpus.zip([[0, 3], [1, 5], [2, 4]]) {
-        for seed in seeds {
+        for (seed, has_labels) in seeds.into_iter().flat_map(|seed| [(seed, false), (seed, true)]) {
             let cpu = CpuEngine::new();
-            let cloud = cloud(seed, 4500);
+            let cloud = if has_labels { labelled_cloud(seed, 4500) } else { cloud(seed, 4500) };
+            let classes = |engine: &dyn RankEngine| {
+                let points = all_of(&cloud);
+                let kernels = vec![BlockKernels::EMPTY; points.block_count()];
+                let buffers = engine.level_buffers(&points, InitialKernels::Given(kernels));
+                buffers.density_classes(&points, ClassBounds::of(&points)).unwrap()
+            };
+            let pairs = classes(&cpu).into_iter().zip(classes(&gpu));
+            assert!(pairs.filter(|(a, b)| a == b).count() >= 4496, "classes of shape {seed}");
+
             let kernels = radii(&cpu, &cloud, None);
             let of_gpu = radii(&gpu, &cloud, None);
             let differs = |&point: &usize| {

@@ -57,10 +57,14 @@ class StepInfo(TypedDict):
     source_points: int
     skipped_points: int
     points: int
+    within_gap: NotRequired[float]
     bounds: Bounds
     fields: NotRequired[list[FieldInfo]]
     crs: NotRequired[str]
     position_unit: NotRequired[str]
+    axes: NotRequired[list[str]]
+    metric: NotRequired[str]
+    scale: NotRequired[list[float]]
     time_unit: NotRequired[str]
     periodic_box: NotRequired[PeriodicBox]
     redshift: NotRequired[float]
@@ -80,6 +84,9 @@ class DatasetInfo(TypedDict):
     field_groups: NotRequired[list[FieldGroup]]
     crs: NotRequired[str]
     position_unit: NotRequired[str]
+    axes: NotRequired[list[str]]
+    metric: NotRequired[str]
+    scale: NotRequired[list[float]]
     time_unit: NotRequired[str]
     periodic_box: NotRequired[PeriodicBox]
     redshift: NotRequired[float]
