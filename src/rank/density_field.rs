@@ -127,10 +127,23 @@ impl<'a> DensityField<'a> {
         if wanted == 0 {
             return Ok(Vec::new());
         }
+        self.begin_fill(samples, barred)?;
+        let mut picks = self.fill(wanted)?;
+        picks.truncate(wanted);
+        Ok(picks)
+    }
+
+    /// Prepares for [`Self::fill`], with the arguments of [`Self::largest_voids`].
+    pub fn begin_fill(&mut self, samples: &[u32], barred: &[u32]) -> Result<()> {
         self.score(samples)?;
         for taken in [samples, barred, &Vec::from_iter(self.points.unused_lanes())] {
             self.level_buffers.mark_taken(taken);
         }
+        Ok(())
+    }
+
+    /// At least `wanted` further voids, or all that are left.
+    pub fn fill(&mut self, wanted: usize) -> Result<Vec<u32>> {
         self.level_buffers.fill(wanted, self.context.progress)
     }
 
@@ -160,7 +173,7 @@ impl<'a> DensityField<'a> {
             self.context.engine.level_buffers(&points, InitialKernels::Given(kernels));
         level_buffers.set_scores(&mut (0..).zip(scores));
         let picks = level_buffers.fill(wanted, self.context.progress)?;
-        Ok(picks.into_iter().map(|index| removable[index as usize]).collect())
+        Ok(picks.into_iter().take(wanted).map(|index| removable[index as usize]).collect())
     }
 }
 

@@ -58,8 +58,8 @@ pub(super) trait LevelBuffers {
     }
 
     /// Picks the point of lowest score (of lowest index, among equals), adds its contribution to
-    /// the points whose kernels cover it, and repeats. Returns the first `wanted` picks, or all
-    /// that there are. The scores are undefined afterwards.
+    /// the points whose kernels cover it, and repeats. Returns at least `wanted` picks, or all
+    /// that there are. Another fill goes on after the last of them.
     fn fill(&mut self, wanted: usize, progress: &Progress) -> Result<Vec<u32>>;
 
     /// The kernels. A GPU has to read them back, which a level without swaps never asks for.
@@ -181,8 +181,8 @@ pub(super) fn pick_key(score: i32, index: usize) -> u64 {
     ((score as u64) << 32) | index as u64
 }
 
-/// The indices of the first `wanted` picks, in the sequential order.
-pub(super) fn sequential_order(mut picks: Vec<u64>, wanted: usize) -> Vec<u32> {
+/// The indices of the picks, in the sequential order.
+pub(super) fn sequential_order(mut picks: Vec<u64>) -> Vec<u32> {
     crate::spatial::sort(&mut picks);
-    picks.iter().take(wanted).map(|&key| key as u32).collect()
+    picks.iter().map(|&key| key as u32).collect()
 }

@@ -5,6 +5,8 @@
 //! crowded they are, and the next sample is the fill's first pick among the classes that are not
 //! ahead of their due.
 
+use rayon::prelude::*;
+
 use super::density_classes::CLASSES;
 use crate::model::Result;
 use crate::spatial::Lanes;
@@ -35,8 +37,8 @@ impl DensityQuotas {
     }
 
     /// Chooses `wanted` new samples, or as many as there are, in a level of `level_ranks` ranks.
-    /// `fill` gives the first picks of a fill. It is asked again if the picks did not suffice,
-    /// and the result does not depend on how many it was asked for.
+    /// `fill` gives at least so many further picks of a fill, or all that are left. The result does
+    /// not depend on how many it gives at a time.
     pub fn choose(
         &self,
         samples: &[u32],
@@ -45,16 +47,20 @@ impl DensityQuotas {
         mut fill: impl FnMut(usize) -> Result<Vec<u32>>,
     ) -> Result<Vec<u32>> {
         let max_picks = MAX_PICKS_PER_RANK * level_ranks.max(wanted);
-        // This surplus suffices for all but sets of very many small clumps.
-        let surplus = wanted / 8 + 60 * wanted.isqrt();
-        let mut pick_count = max_picks.min(wanted + surplus);
+        // This surplus suffices for most sets without small clumps.
+        let mut surplus = wanted / 32 + 4 * wanted.isqrt();
+        let mut picks = Vec::new();
         loop {
-            let picks = fill(pick_count)?;
-            let are_all = pick_count == max_picks || picks.len() < pick_count;
+            let pick_count = max_picks.min(wanted + surplus);
+            if picks.len() < pick_count {
+                picks.append(&mut fill(pick_count - picks.len())?);
+            }
+            picks.truncate(max_picks);
+            let are_all = picks.len() == max_picks || picks.len() < pick_count;
             if let Some(chosen) = self.merge(samples, &picks, are_all, wanted) {
                 return Ok(chosen);
             }
-            pick_count = max_picks;
+            surplus = 3 * (picks.len() - wanted);
         }
     }
 
@@ -67,22 +73,28 @@ impl DensityQuotas {
         are_all: bool,
         wanted: usize,
     ) -> Option<Vec<u32>> {
-        let class_of = |point: u32| usize::from(self.classes[point as usize]);
-        let mut counts = [0.0; CLASSES];
-        samples.iter().for_each(|&sample| counts[class_of(sample)] += 1.0);
+        let mut counts = [0; CLASSES];
+        self.classes_of(samples).into_iter().for_each(|class| counts[usize::from(class)] += 1);
+        let pick_classes = self.classes_of(picks);
         // Each class's picks, as positions in `picks`.
         let mut queues: [Vec<u32>; CLASSES] = Default::default();
-        (0..).zip(picks).for_each(|(position, &pick)| queues[class_of(pick)].push(position));
+        for (position, &class) in (0..).zip(&pick_classes) {
+            queues[usize::from(class)].push(position);
+        }
         let mut queues = queues.map(Vec::into_iter);
         let mut heads: [u32; CLASSES] =
             std::array::from_fn(|class| queues[class].next().unwrap_or(u32::MAX));
+        // A class is not ahead of its due once all classes together have more samples than this.
+        let samples_per_own = self.shares.map(f64::recip);
+        let due_after = |class: usize, count: u32| match self.shares[class] {
+            0.0 => u32::MAX,
+            _ => (f64::from(count) * samples_per_own[class]) as u32,
+        };
+        let mut dues: [u32; CLASSES] = std::array::from_fn(|class| due_after(class, counts[class]));
 
         let mut chosen = Vec::with_capacity(wanted);
-        for total in (samples.len() + 1..).take(wanted.min(picks.len())) {
-            let head_if_due = |class: usize| {
-                let is_due = counts[class] < total as f64 * self.shares[class];
-                if is_due { heads[class] } else { u32::MAX }
-            };
+        for total in (samples.len() as u32 + 1..).take(wanted.min(picks.len())) {
+            let head_if_due = |class| heads[class] | u32::from(dues[class] >= total).wrapping_neg();
             let mut position = (0..CLASSES).map(head_if_due).fold(u32::MAX, u32::min);
             if position == u32::MAX {
                 if !are_all {
@@ -90,12 +102,17 @@ impl DensityQuotas {
                 }
                 position = heads.into_iter().fold(u32::MAX, u32::min);
             }
-            let pick = picks[position as usize];
-            let class = class_of(pick);
+            let class = usize::from(pick_classes[position as usize]);
             heads[class] = queues[class].next().unwrap_or(u32::MAX);
-            counts[class] += 1.0;
-            chosen.push(pick);
+            counts[class] += 1;
+            dues[class] = due_after(class, counts[class]);
+            chosen.push(picks[position as usize]);
         }
         Some(chosen)
+    }
+
+    fn classes_of(&self, points: &[u32]) -> Vec<u8> {
+        let points = points.par_iter().with_min_len(1 << 14);
+        points.map(|&point| self.classes[point as usize]).collect()
     }
 }

@@ -118,7 +118,11 @@ fn fill(
     let cloud = &all_of(cloud);
     let mut level_buffers = engine.level_buffers(cloud, InitialKernels::Given(kernels.to_vec()));
     level_buffers.set_scores(&mut (0..).zip(scores.iter().copied()));
-    level_buffers.fill(wanted, &Progress::default()).unwrap()
+    // The second fill has to go on where the first has ended.
+    let mut picks = level_buffers.fill(wanted / 3, &Progress::default()).unwrap();
+    picks.extend(level_buffers.fill(wanted - wanted / 3, &Progress::default()).unwrap());
+    picks.truncate(wanted);
+    picks
 }
 
 /// The fill as it is defined: one pick at a time, by brute force.

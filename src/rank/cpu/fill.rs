@@ -29,7 +29,7 @@ pub(super) fn run(
     simd_level: Level,
     cloud: &SortedCloud,
     kernels: &[BlockKernels],
-    mut scores: Vec<i32>,
+    scores: &mut [i32],
     wanted: usize,
     progress: &Progress,
 ) -> Result<Vec<u32>> {
@@ -48,7 +48,7 @@ pub(super) fn run(
         picks.extend(round.settle(0, scores.as_chunks_mut().0, runs)?.picks);
     }
 
-    Ok(sequential_order(picks, wanted))
+    Ok(sequential_order(picks))
 }
 
 /// One round takes every point that the sequential order would take under a score limit.

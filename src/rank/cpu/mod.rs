@@ -48,7 +48,7 @@ struct CpuBuffers {
     simd_level: Level,
     cloud: Arc<SortedCloud>,
     kernels: Vec<BlockKernels>,
-    /// The list is empty while the scores are undefined.
+    /// The list is empty until the scores are set.
     scores: Vec<i32>,
 }
 
@@ -84,8 +84,7 @@ impl LevelBuffers for CpuBuffers {
     }
 
     fn fill(&mut self, wanted: usize, progress: &Progress) -> Result<Vec<u32>> {
-        let scores = std::mem::take(&mut self.scores);
-        fill::run(self.simd_level, &self.cloud, &self.kernels, scores, wanted, progress)
+        fill::run(self.simd_level, &self.cloud, &self.kernels, &mut self.scores, wanted, progress)
     }
 
     fn kernels(&self) -> Result<Cow<'_, [BlockKernels]>> {

@@ -4,7 +4,7 @@ use wgpu::Buffer;
 
 use super::device::GpuEngine;
 use super::passes::{ComputeDispatch, ONE_WORKGROUP};
-use super::picks::{ShardPicks, first_in_order};
+use super::picks::{ShardPicks, in_sequential_order};
 use super::program::{PassParams, ScoredPoint, ShardStatus, binding::*};
 use super::shard::{CloudShard, ShardBuffers, ShardReport, read_reports};
 use crate::model::{Progress, Result};
@@ -79,7 +79,7 @@ pub(super) fn run(
         list: picks,
         count: picked as usize,
     });
-    first_in_order(gpu, &Vec::from_iter(picks), limit, wanted)
+    in_sequential_order(gpu, &Vec::from_iter(picks), limit)
 }
 
 /// Waits for the shards' statuses, and for one of every `stride` scores.

@@ -87,7 +87,7 @@ fn compare_weighing(gpu: &GpuEngine, cloud: &CloudSubset) -> Result<()> {
         let found = actual.iter().position(|other| other == pick);
         found.is_some_and(|found| found.abs_diff(position) <= MAX_PICK_SHIFT)
     };
-    require(gpu, "picks", nearly_all(expected.iter().enumerate().map(is_near)))
+    require(gpu, "picks", nearly_all(expected.iter().take(PICKS).enumerate().map(is_near)))
 }
 
 /// Cubes around one centre whose sizes span 20 orders of magnitude. Some points are repeated.

@@ -83,8 +83,11 @@ impl LevelRanker<'_> {
         let ranks_past_count = self.first_rank + self.spec.end - ranks.end;
         let level_picks = slots.picks_with_margin(wanted + ranks_past_count);
         let mut largest_voids = |samples: &[u32], barred: &[u32], wanted: usize| {
-            let fill = |count| field.largest_voids(samples, barred, count);
-            quotas.choose(samples, wanted, level_picks, fill)
+            if wanted == 0 {
+                return Ok(Vec::new());
+            }
+            field.begin_fill(samples, barred)?;
+            quotas.choose(samples, wanted, level_picks, |count| field.fill(count))
         };
         let picks = match inclusion {
             None => largest_voids(&samples, &[], slots.picks_with_margin(wanted))?,
