@@ -1,6 +1,6 @@
 """Times ranking beside its peers, and measures its memory. It prints Markdown tables.
 
-    python benches/rank.py [peers] [awkward] [tiles] [large] [laz] [gpu] [--points N]
+    python benches/rank.py [peers] [balance] [awkward] [tiles] [large] [laz] [gpu] [--points N]
 
 Without a part's name it runs `peers` and `awkward`. Each time of ours is the best of `--repeats`.
 `laz` needs `cargo install copc_converter`. `gpu` and `--backend gpu` take any adapter.
@@ -100,6 +100,20 @@ def peers(workspace: Workspace, rank: RankBestOf, count: int) -> str:
             )
     head = ["ranking", "seconds", "peer's seconds", "times as fast", "vtkMaskPoints"]
     return markdown_table([*head, "error curve adds", "bytes a point beyond the input"], rows)
+
+
+def balance(workspace: Workspace, rank: RankBestOf, count: int) -> str:
+    """The time with `--balance`, as a ratio to the time without."""
+    rows = []
+    rng = np.random.default_rng(0)
+    for name in SET_KINDS:
+        fields = {field: rng.random(count, "f4") for field in "abcd"}
+        source = workspace.write_points(make_cloud(workspace, name, count)[0], **fields)
+        for share in (0.01, 0.1, 1):
+            plain = rank(source, "--fraction", share).seconds
+            times = [rank(source, "--fraction", share, "--balance", f) for f in ("a", "a,b,c,d")]
+            rows.append([f"{name}, {share:.0%}", *(f"{t.seconds / plain:.1f}" for t in times)])
+    return markdown_table(["ranking", "1 component", "4 components"], rows)
 
 
 def awkward(workspace: Workspace, rank: RankBestOf, count: int) -> str:

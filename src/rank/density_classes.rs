@@ -7,7 +7,7 @@ use rayon::prelude::*;
 
 use crate::spatial::{CloudSubset, LANES, Lanes, PointBlock, SortedCloud};
 
-pub(super) const CLASSES: usize = 8;
+pub(super) const DENSITY_CLASSES: usize = 8;
 /// A point's spacing is the geometric mean of its squared distances to the `NEAREST` nearest of the
 /// points that lie up to `CURVE_REACH` before or after it on the curve.
 const NEAREST: usize = 4;
@@ -19,7 +19,7 @@ const BLOCKS_PER_TASK: usize = 256;
 
 /// The spacings at which the classes end, from the most crowded.
 #[derive(Clone, Copy)]
-pub(super) struct ClassBounds(pub [f32; CLASSES - 1]);
+pub(super) struct ClassBounds(pub [f32; DENSITY_CLASSES - 1]);
 
 impl ClassBounds {
     pub fn of(points: &CloudSubset) -> Self {
@@ -34,7 +34,7 @@ impl ClassBounds {
         }
         sampled.sort_unstable_by(f32::total_cmp);
         Self(std::array::from_fn(|bound| {
-            sampled.get((bound + 1) * sampled.len() / CLASSES).copied().unwrap_or_default()
+            sampled.get((bound + 1) * sampled.len() / DENSITY_CLASSES).copied().unwrap_or_default()
         }))
     }
 

@@ -7,10 +7,11 @@
 
 use rayon::prelude::*;
 
-use super::density_classes::CLASSES;
+use super::density_classes::DENSITY_CLASSES;
 use crate::model::Result;
-use crate::spatial::Lanes;
 
+/// The classes by density, and as many again for the points that are certain to be in the pool.
+const CLASSES: usize = 2 * DENSITY_CLASSES;
 /// The samples are chosen among at most this many times as many picks as the level has ranks.
 const MAX_PICKS_PER_RANK: usize = 3;
 
@@ -18,22 +19,43 @@ const MAX_PICKS_PER_RANK: usize = 3;
 pub(super) struct DensityQuotas {
     classes: Vec<u8>,
     shares: [f64; CLASSES],
+    /// Whether a class has its share in every prefix. With an importance, the shares change as
+    /// points become certain, and these hold at the level's end.
+    has_steady_shares: bool,
 }
 
 impl DensityQuotas {
-    /// `masses` is laid out like a cloud's blocks. Without it, all points are due as much.
-    pub fn new(classes: Vec<u8>, masses: Option<&[Lanes]>) -> Self {
+    /// All points are due as much, or as much as their masses.
+    pub fn new(classes: Vec<u8>, masses: Option<&[f32]>) -> Self {
         let mut sums = [0.0; CLASSES];
         match masses {
-            Some(masses) => (classes.iter().zip(masses.as_flattened()))
+            Some(masses) => (classes.iter().zip(masses))
                 .for_each(|(&class, &mass)| sums[usize::from(class)] += f64::from(mass)),
             None => {
-                let count = |class| classes.iter().filter(|&&other| other == class).count();
-                sums = std::array::from_fn(|class| count(class as u8) as f64);
+                for (class, sum) in (0..).zip(&mut sums[..DENSITY_CLASSES]) {
+                    *sum = classes.iter().filter(|&&other| other == class).count() as f64;
+                }
             }
         }
-        let total = sums.iter().sum::<f64>().max(f64::MIN_POSITIVE);
-        Self { classes, shares: sums.map(|sum| sum / total) }
+        Self { classes, shares: as_shares(sums), has_steady_shares: true }
+    }
+
+    /// A mass is 1 where the pool follows the importance, and up to `oversampling` where it holds
+    /// all points. There a fill has fewer points to choose from, finds shallower voids, and would
+    /// pick too few. So those points get classes by their mass.
+    pub fn with_importance(mut classes: Vec<u8>, masses: &[f32], oversampling: usize) -> Self {
+        const MASS_CLASSES: usize = 4;
+        const MIN_MASS: f32 = 1.001;
+        // Square roots give the same bounds on every processor.
+        let root = (oversampling as f32).sqrt();
+        let bounds: [f32; MASS_CLASSES - 1] = [root.sqrt(), root, root * root.sqrt()];
+        let points = classes.par_iter_mut().zip(masses).with_min_len(1 << 14);
+        points.filter(|(_, mass)| **mass > MIN_MASS).for_each(|(class, mass)| {
+            let by_mass = bounds.iter().filter(|&bound| mass > bound).count();
+            let by_density = usize::from(*class) / MASS_CLASSES;
+            *class = (DENSITY_CLASSES + by_density * MASS_CLASSES + by_mass) as u8;
+        });
+        Self { has_steady_shares: false, ..Self::new(classes, Some(masses)) }
     }
 
     /// Chooses `wanted` new samples, or as many as there are, in a level of `level_ranks` ranks.
@@ -73,8 +95,17 @@ impl DensityQuotas {
         are_all: bool,
         wanted: usize,
     ) -> Option<Vec<u32>> {
-        let mut counts = [0; CLASSES];
+        let mut counts = [0u32; CLASSES];
         self.classes_of(samples).into_iter().for_each(|class| counts[usize::from(class)] += 1);
+        let mut shares = self.shares;
+        let mut counted = samples.len() as u32;
+        if !self.has_steady_shares {
+            // Each class gets what it lacks at the level's end, at an even rate.
+            let end = (samples.len() + wanted) as f64;
+            let lack = |class: usize| (end * shares[class] - f64::from(counts[class])).max(0.0);
+            shares = as_shares(std::array::from_fn(lack));
+            (counts, counted) = ([0; CLASSES], 0);
+        }
         let pick_classes = self.classes_of(picks);
         // Each class's picks, as positions in `picks`.
         let mut queues: [Vec<u32>; CLASSES] = Default::default();
@@ -85,15 +116,15 @@ impl DensityQuotas {
         let mut heads: [u32; CLASSES] =
             std::array::from_fn(|class| queues[class].next().unwrap_or(u32::MAX));
         // A class is not ahead of its due once all classes together have more samples than this.
-        let samples_per_own = self.shares.map(f64::recip);
-        let due_after = |class: usize, count: u32| match self.shares[class] {
+        let samples_per_own = shares.map(f64::recip);
+        let due_after = |class: usize, count: u32| match shares[class] {
             0.0 => u32::MAX,
             _ => (f64::from(count) * samples_per_own[class]) as u32,
         };
         let mut dues: [u32; CLASSES] = std::array::from_fn(|class| due_after(class, counts[class]));
 
         let mut chosen = Vec::with_capacity(wanted);
-        for total in (samples.len() as u32 + 1..).take(wanted.min(picks.len())) {
+        for total in (counted + 1..).take(wanted.min(picks.len())) {
             let head_if_due = |class| heads[class] | u32::from(dues[class] >= total).wrapping_neg();
             let mut position = (0..CLASSES).map(head_if_due).fold(u32::MAX, u32::min);
             if position == u32::MAX {
@@ -115,4 +146,9 @@ impl DensityQuotas {
         let points = points.par_iter().with_min_len(1 << 14);
         points.map(|&point| self.classes[point as usize]).collect()
     }
+}
+
+fn as_shares(sums: [f64; CLASSES]) -> [f64; CLASSES] {
+    let total = sums.iter().sum::<f64>().max(f64::MIN_POSITIVE);
+    sums.map(|sum| sum / total)
 }

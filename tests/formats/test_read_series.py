@@ -120,7 +120,7 @@ def test_a_cut_off_last_file_is_named(bluerank, sample):
     save_file(bluerank, first, whole)
     save_file(bluerank, cut, whole[: len(whole) * 3 // 5].rsplit(b" ", 1)[0])
     log = bluerank.start("rank", first, cut, stderr=subprocess.PIPE, text=True).communicate()[1]
-    assert any(cut in line for line in log.splitlines() if line.startswith(("warning", "error")))
+    assert any(cut in line for line in log.splitlines() if "WARN" in line or "error" in line)
 
 
 def zlib_bomb():

@@ -83,7 +83,7 @@ def test_rare_classes_and_long_tails_keep_their_share(bluerank, flags):
 @pytest.mark.parametrize("tiles", [1, 3])
 def test_the_error_curve_counts_the_balanced_fields(bluerank, tiles):
     fields = {name: COLUMNS[name][0] for name in ("class", "text", "date")}
-    source = bluerank.write_points("set", POINTS, smooth=POINTS[:, 0], other=IS_HIGH, **fields)
+    source = bluerank.write_points("set", POINTS, smooth=POINTS[:, 0] ** 2, other=IS_HIGH, **fields)
     flags = ["--balance=class,text,date", f"--tiles={tiles}"]
     curve = bluerank.rank("set", source, *flags)["steps"][0]["error_curve"]
     errors = curve[len(curve) // 2]["fields"]

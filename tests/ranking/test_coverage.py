@@ -51,7 +51,8 @@ def test_the_weights_give_each_region_its_points_back(bluerank, flags):
     points = scanned_points(60_000)
     ring = np.searchsorted([6, 15, 40], np.linalg.norm(points[:, :2], axis=1))
     sums = []
-    for seed in range(3):
+    # The inner ring has about a hundred samples, so its sum needs several seeds.
+    for seed in range(6):
         rank_for_coverage(bluerank, points, "--count=10000", "--seed", seed, flags)
         table = bluerank.export("set", "--fields=_weight")
         sums.append(np.bincount(ring[table["_index"]], table["_weight"]))
@@ -78,7 +79,8 @@ def test_a_line_a_plane_and_a_volume_are_covered_evenly(bluerank, axes, flags):
     along = uniform_points(50_000, len(axes))
     along[:, 0] = along[:, 0] / 2 + 0.5 * (np.arange(50_000) % 10 == 0)
     order = rank_for_coverage(bluerank, along @ axes, "--count=1000", flags)
-    assert np.mean(along[order, 0] < 0.5) == pytest.approx(0.5, abs=0.07)
+    # That half has nine tenths of the points.
+    assert np.mean(along[order, 0] < 0.5) == pytest.approx(0.5, abs=0.1)
 
 
 @pytest.mark.parametrize("flags", ["--backend=cpu", "--tiles=3"])

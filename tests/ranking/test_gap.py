@@ -165,7 +165,7 @@ def test_it_is_a_setting_of_jobs(bluerank):
 
         *_, last = server.grpc.WatchJob(proto().WatchJobRequest(id=submit(0.2).id))
         assert last.state == "succeeded"
-        (step,) = server.grpc.GetDataset(proto().GetDatasetRequest(name="set")).steps
+        (step,) = server.grpc.GetDataset(proto().GetDatasetRequest(dataset="set")).steps
         assert (step.version, step.within_gap) == (expected["version"], expected["within_gap"])
         job = server.run_job(str(source), name="http", max_gap=0.2, importance="coverage")
         assert job["state"] == "succeeded"

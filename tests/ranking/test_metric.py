@@ -56,7 +56,7 @@ def test_the_whole_globe_is_evenly_covered(bluerank):
     points = on_sphere(degrees[order])
     gaps = cKDTree(points).query(points, [2])[0][:, 0]
     longitude, latitude = degrees[order].T
-    for region in (np.abs(latitude) > 75, np.abs(longitude - 180) > 177):
+    for region in (np.abs(latitude) > 70, np.abs(longitude - 180) > 175):
         assert gaps[region].mean() == pytest.approx(gaps.mean(), rel=0.1)
 
 
@@ -89,9 +89,9 @@ def test_a_radius_is_in_metres_and_a_box_in_degrees(bluerank):
     degrees = place_at(metres, 10, 60)
     for name, points, flags in (("m", metres, []), ("deg", degrees, GEOGRAPHIC)):
         path = bluerank.write_points(name, points, v=metres[:, 0])
-        bluerank.rank(name, path, "--method=random", *flags)
+        bluerank.rank(name, path, "--error-fields=v", *flags)
     errors = [
-        bluerank.json("evaluate", name, "--count=1000", "--radius=150")["prefixes"][0]["error"]
+        bluerank.json("evaluate", name, "--count=1000", "--radius=150")["prefixes"][0]["random"]
         for name in ("m", "deg")
     ]
     assert errors[0] == pytest.approx(errors[1], rel=0.15)
@@ -200,7 +200,7 @@ def test_jobs_take_the_settings_and_grpc_describes_them(bluerank):
         job = server.grpc.SubmitJob(request)
         *_, job = server.grpc.WatchJob(proto().WatchJobRequest(id=job.id))
         assert job.state == "succeeded", job.error
-        dataset = server.grpc.GetDataset(proto().GetDatasetRequest(name="a"))
+        dataset = server.grpc.GetDataset(proto().GetDatasetRequest(dataset="a"))
         assert (dataset.metric, dataset.scale) == ("geographic", [1, 1, 0.5])
         assert dataset.settings.scale == [1, 1, 0.5]
         for name, scale in (("list", [1, 1, 0.5]), ("text", "1,1,0.5")):

@@ -6,7 +6,7 @@ use super::device::GpuEngine;
 use super::program::{PassParams, binding::*};
 use super::shard::ShardBuffers;
 use crate::model::Result;
-use crate::rank::density_classes::{CLASSES, ClassBounds};
+use crate::rank::density_classes::{ClassBounds, DENSITY_CLASSES};
 use crate::spatial::{CloudSubset, LANES, Lanes};
 
 /// Runs [`crate::rank::engine::LevelBuffers::density_classes`].
@@ -16,7 +16,7 @@ pub(super) fn run(
     points: &CloudSubset,
     bounds: ClassBounds,
 ) -> Result<Vec<u8>> {
-    let bound_bits: [u32; CLASSES] =
+    let bound_bits: [u32; DENSITY_CLASSES] =
         std::array::from_fn(|class| bounds.0.get(class).map_or(u32::MAX, |bound| bound.to_bits()));
     let bound_bits = gpu.upload(&bound_bits);
     let classify = |ShardBuffers { shard, .. }: &ShardBuffers| -> (Buffer, usize) {
@@ -38,7 +38,7 @@ pub(super) fn run(
     }
     let mut classes = classes.into_flattened();
     classes.truncate(points.len());
-    if classes.iter().fold(0, |largest, &class| class.max(largest)) >= CLASSES as u8 {
+    if classes.iter().fold(0, |largest, &class| class.max(largest)) >= DENSITY_CLASSES as u8 {
         return Err(gpu.fail("it gave a point a class that does not exist"));
     }
     Ok(classes)

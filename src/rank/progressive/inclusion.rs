@@ -43,13 +43,13 @@ impl<'a> InclusionProbabilities<'a> {
         }
     }
 
-    /// What each point of the pool counts in a density: 1, or more where the pool holds all points.
+    /// What each point of the pool stands for: 1, or more where the pool holds all points.
     pub fn masses(&self, pool: &[u32]) -> Vec<f32> {
         let mass = |&curve_index: &u32| {
             let PointProbabilities { at_end, in_pool, .. } = self.probabilities(curve_index);
             (self.oversampling * at_end / in_pool) as f32
         };
-        moving_mean(&pool.par_iter().map(mass).collect::<Vec<_>>())
+        pool.par_iter().map(mass).collect()
     }
 
     fn probabilities(&self, curve_index: u32) -> PointProbabilities {
@@ -123,7 +123,7 @@ impl<'a> InclusionProbabilities<'a> {
 }
 
 /// Each value's mean with its neighbours.
-fn moving_mean(values: &[f32]) -> Vec<f32> {
+pub(super) fn moving_mean(values: &[f32]) -> Vec<f32> {
     const GROUP: usize = NEIGHBOURS / 4;
     let sums: Vec<f32> = values.par_chunks(GROUP).map(|group| group.iter().sum()).collect();
     let mut means = vec![0.0; values.len()];

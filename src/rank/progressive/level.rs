@@ -6,7 +6,7 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
-use super::inclusion::InclusionProbabilities;
+use super::inclusion::{InclusionProbabilities, moving_mean};
 use super::plan::LevelSpec;
 use crate::model::Result;
 use crate::rank::balance::BalanceKeys;
@@ -58,9 +58,20 @@ impl LevelRanker<'_> {
             let all = u64::MAX >> (WORD - run.len());
             if swaps > 0 { all } else { all & !is_sample[run.start / WORD] }
         });
-        let masses = self.masses(&curve_indices, inclusion.as_ref());
+        let pool_masses = inclusion.as_ref().map(|inclusion| inclusion.masses(&self.spec.pool));
+        let masses = self.masses(&curve_indices, pool_masses.as_deref().map(moving_mean));
         let mut field = self.density_field(&curve_indices, masses.as_deref(), is_needed)?;
-        let quotas = DensityQuotas::new(field.density_classes()?, masses.as_deref());
+        // A density needs smooth masses, and a quota each point's own.
+        let has_importance = pool_masses.is_some();
+        drop(masses);
+        let masses = self.masses(&curve_indices, pool_masses);
+        let classes = field.density_classes()?;
+        let quotas = match masses.as_deref().map(<[Lanes]>::as_flattened) {
+            Some(masses) if has_importance => {
+                DensityQuotas::with_importance(classes, masses, self.spec.oversampling)
+            }
+            masses => DensityQuotas::new(classes, masses),
+        };
         drop(masses);
         let to_curve_indices = |mut indices: Vec<u32>| {
             if curve_indices.len() < self.context.curve.len() {
@@ -167,18 +178,13 @@ impl LevelRanker<'_> {
         points.with_labels(layout, labels)
     }
 
-    /// Each point's mass in a density, or `None` if all masses are 1. Points outside the pool have
+    /// Each point's mass, given those of the pool's points, or `None` if all masses are 1. Points outside the pool have
     /// no mass.
-    fn masses(
-        &self,
-        curve_indices: &[u32],
-        inclusion: Option<&InclusionProbabilities>,
-    ) -> Option<Vec<Lanes>> {
+    fn masses(&self, curve_indices: &[u32], pool_masses: Option<Vec<f32>>) -> Option<Vec<Lanes>> {
         let pool = &self.spec.pool;
-        if inclusion.is_none() && curve_indices.len() <= pool.len() {
+        if pool_masses.is_none() && curve_indices.len() <= pool.len() {
             return None;
         }
-        let pool_masses = inclusion.map(|inclusion| inclusion.masses(pool));
         let mut masses = vec![[0.0; LANES]; curve_indices.len().div_ceil(LANES).max(1)];
         let mut members = pool.iter().enumerate().peekable();
         for (mass, curve_index) in masses.as_flattened_mut().iter_mut().zip(curve_indices) {

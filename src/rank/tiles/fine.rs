@@ -13,7 +13,7 @@ use crate::rank::context::RankContext;
 use crate::rank::engine::TargetDensity;
 use crate::rank::engine::correction::MIN_RADIUS_SQUARED;
 use crate::rank::first_radii::RadiusEstimate;
-use crate::rank::importance::PointImportance;
+use crate::rank::importance::{ImportanceHistogram, ImportanceScales, PointImportance};
 use crate::rank::progressive::{LevelLabels, LevelRanker, LevelSpec};
 use crate::rank::ranker::Ranker;
 use crate::rank::slots::{PreviousRanks, RankSlots};
@@ -176,7 +176,7 @@ impl RankingTile<'_> {
         })?;
 
         // A trajectory that is still in its slot keeps its exact rank. The new samples are spread
-        // evenly over the level's ranks.
+        // over the level's ranks.
         let mut picks = Vec::with_capacity(order.len());
         let mut new_samples = Vec::new();
         for (slot, index) in order.iter().enumerate() {
@@ -187,11 +187,33 @@ impl RankingTile<'_> {
                 new_samples.push(curve_index);
             }
         }
+        let level_fraction = self.level_fraction(spec.start_scale, spec.end_scale);
         for (position, &curve_index) in new_samples.iter().enumerate() {
-            let offset = ranks.len() as f64 * (position as f64 + 0.5) / new_samples.len() as f64;
-            picks.push(TilePick::estimated(curve_index, ranks.start as f64 + offset));
+            let fraction = level_fraction((position as f64 + 0.5) / new_samples.len() as f64);
+            let rank = ranks.start as f64 + ranks.len() as f64 * fraction;
+            picks.push(TilePick::estimated(curve_index, rank));
         }
         Ok(picks)
+    }
+
+    /// Tells what fraction of a level's ranks is given out by the time that a fraction of this
+    /// tile's new samples is. With an importance, a tile whose points become certain comes early.
+    fn level_fraction(&self, start_scale: f64, end_scale: f64) -> impl Fn(f64) -> f64 {
+        let counts = move |scales: ImportanceScales| {
+            let [start, end] = [start_scale, end_scale].map(|scale| scales.count_at(scale));
+            (end_scale.is_finite() && end - start >= 1.0).then_some((scales, start, end - start))
+        };
+        let of_step = self.schedule.scales.clone().and_then(counts);
+        let of_tile = of_step.as_ref().and_then(|_| {
+            counts(ImportanceScales::new([ImportanceHistogram::of(&self.importance)]))
+        });
+        move |fraction| match (&of_step, &of_tile) {
+            (Some((step, step_start, step_len)), Some((tile, tile_start, tile_len))) => {
+                let scale = tile.at(tile_start + fraction * tile_len);
+                ((step.count_at(scale) - step_start) / step_len).clamp(0.0, 1.0 - 1e-9)
+            }
+            _ => fraction,
+        }
     }
 
     /// The level's points, or all the tile's points if too few of the level's are free for the

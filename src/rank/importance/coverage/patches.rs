@@ -13,6 +13,7 @@ use crate::spatial::split;
 const POINTS_PER_PATCH: usize = 32;
 const MIN_PATCHES: usize = 1 << 17;
 const MAX_PATCHES: usize = 1 << 20;
+const MIN_POSITIONS_PER_PATCH: f64 = 4.0;
 /// Local coordinates differ by no less than the first of these, and are no larger than the second.
 const MIN_REACH: f32 = 1.0 / (1 << 20) as f32;
 pub(super) const MAX_REACH: f32 = (1u64 << 60) as f32;
@@ -143,10 +144,10 @@ impl PatchCounts {
         Self(sums)
     }
 
-    /// The least reach that gives a step no more patches than are wanted. A reach at which nearly
-    /// every position is a patch of its own would tell nothing of the density.
+    /// The least reach that gives a step no more patches than are wanted. A reach at which a
+    /// patch has hardly more than one position would tell little of the density.
     pub fn reach(&self, step_len: usize) -> f32 {
-        let wanted = (wanted_patches(step_len) as f64).min(0.9 * self.0[0]);
+        let wanted = (wanted_patches(step_len) as f64).min(self.0[0] / MIN_POSITIONS_PER_PATCH);
         reach_at(self.0.iter().position(|&count| count <= wanted).unwrap_or(REACHES - 1))
     }
 }
