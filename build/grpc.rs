@@ -5,7 +5,7 @@ use std::fs;
 use std::path::Path;
 
 /// The messages that mirror a JSON document of the HTTP API, and are converted through JSON.
-const MESSAGES_MIRRORING_JSON: &str = "ListDatasetsResponse DatasetSummary Dataset Field Step Bounds PeriodicBox \
+const MESSAGES_MIRRORING_JSON: &str = "Category ListDatasetsResponse DatasetSummary Dataset Field Step Bounds PeriodicBox \
     FieldGroup ErrorEntry ImportanceEntry Settings ListJobsResponse Job";
 
 pub fn generate(out: &Path) -> Result<(), Box<dyn Error>> {
@@ -24,5 +24,7 @@ pub fn generate(out: &Path) -> Result<(), Box<dyn Error>> {
         let numbers = r#"#[serde(deserialize_with = "super::convert::numbers")]"#;
         builder = builder.field_attribute(format!(".bluerank.v1.{field}"), numbers);
     }
+    let text = r#"#[serde(deserialize_with = "super::convert::text")]"#;
+    builder = builder.field_attribute(".bluerank.v1.Category.value", text);
     Ok(builder.compile_fds(compiler.file_descriptor_set())?)
 }

@@ -32,6 +32,8 @@ mod blocking;
 mod bucket;
 #[cfg(feature = "cli")]
 mod client;
+#[cfg(feature = "store")]
+mod expression;
 #[cfg(feature = "formats")]
 mod formats;
 #[cfg(feature = "cli")]
@@ -61,7 +63,7 @@ mod store;
 #[cfg(feature = "store")]
 pub use model::Points;
 pub use model::{
-    Backend, Bbox, Bounds, Compression, DatasetInfo, Error, FieldInfo, Importance, Method, Metric,
+    Backend, Bbox, Bounds, Compression, DatasetInfo, Error, FieldInfo, Importance, Layout, Method, Metric,
     NameList, Positions, Result, Scale, Settings, StepInfo, StepSlice,
 };
 pub use slice::rank;

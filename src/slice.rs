@@ -41,9 +41,11 @@ pub fn rank<'a>(
         || settings.max_error.is_some()
         || settings.trajectories
         || settings.bbox.is_some()
+        || settings.r#where.is_some()
     {
         return Err(Error::Invalid(
-            "an importance of fields, balance, max_error, trajectories and bbox need Store::append"
+            "an importance of fields, balance, max_error, trajectories, bbox and where need \
+             Store::append"
                 .into(),
         ));
     }

@@ -13,6 +13,7 @@ use super::progress_bar::with_progress_bar;
 use super::server_flags::ServerFlags;
 use super::terminal::print;
 use crate::client::{AnswerNotes, ServerClient};
+use crate::expression::Expression;
 use crate::model::{Bbox, Error, NameList, Result, column};
 use crate::query::{Query, QuerySteps, RowReader, Selection};
 use crate::store::Store;
@@ -49,6 +50,10 @@ pub(super) struct ExportArgs {
     /// Only the prefix's points in this box: all minima, then all maxima
     #[arg(long, value_name = "MIN..,MAX..", allow_hyphen_values = true)]
     bbox: Option<Bbox>,
+
+    /// Only the prefix's points for which this is true, such as "classification = 2 AND z < 430"
+    #[arg(long = "where", value_name = "EXPR", allow_hyphen_values = true)]
+    r#where: Option<String>,
 
     /// At most this many rows of a step
     #[arg(long, value_name = "N")]
@@ -88,6 +93,7 @@ impl ExportArgs {
             max_error: self.max_error,
             fields: self.fields.as_ref().map(with_index),
             bbox: self.bbox.clone(),
+            r#where: self.r#where.as_deref().map(Expression::parse),
             limit: self.limit,
             ..Query::new(self.name.parse()?, steps)
         })

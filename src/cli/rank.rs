@@ -100,7 +100,7 @@ impl RankFlags {
             memory: self.memory,
             roots: None,
             workers: None,
-            builds_indexes: true,
+            builds_cells: true,
             store_flag: store.unless_default(),
         })
     }
@@ -147,7 +147,7 @@ pub(super) fn run(args: RankArgs) -> Result<()> {
 /// Ranks the inputs of a server, unless the store has them already. A server that may write builds
 /// their indexes while it serves, and a read-only one before it starts.
 pub(super) fn rank_for_serving(store: &Store, task: RankTask, read_only: bool) -> Result<()> {
-    let task = RankTask { builds_indexes: read_only, ..task };
+    let task = RankTask { builds_cells: read_only, ..task };
     let Some(report) =
         with_progress_bar("ranking", |progress| pipeline::refresh(store, &task, progress))?
     else {
@@ -161,7 +161,7 @@ pub(super) fn rank_for_serving(store: &Store, task: RankTask, read_only: bool) -
         let owned_store = store.clone();
         let steps = (0..report.dataset.steps.len())
             .filter_map(move |index| owned_store.step(&name, index).ok());
-        store.build_indexes(&dataset, steps.filter(Step::claim_missing_index));
+        store.build_cells(&dataset, steps.filter(Step::claim_missing_cells));
     }
     Ok(())
 }

@@ -90,7 +90,7 @@ fn rank(assignment: WorkerRequest, progress: &Progress) -> Result<usize> {
         memory: assignment.resources.memory,
         roots: Some(assignment.roots),
         workers: None,
-        builds_indexes: true,
+        builds_cells: true,
         store_flag: None,
     };
     Ok(pipeline::run(&store, &task, progress)?.reused_steps)

@@ -61,9 +61,9 @@ impl Bbox {
         point.iter().zip(self.min()).zip(self.max()).all(|((p, min), max)| min <= p && p <= max)
     }
 
-    /// Refuses a box whose number of axes is not that of the points.
+    /// Refuses a box that has more axes than the points. One that has fewer leaves the height open.
     pub(crate) fn check_dims(&self, dims: usize) -> Result<()> {
-        if self.dims() == dims {
+        if self.dims() <= dims {
             return Ok(());
         }
         Err(Error::Invalid(format!(

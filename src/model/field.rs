@@ -23,6 +23,36 @@ pub struct FieldInfo {
     /// The unit, where the source names one. It is not applied to the values.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub unit: Option<String>,
+    /// The values of a field of text or integers that has at most 256 of them, ascending. Older
+    /// stores have none.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) categories: Option<Vec<Category>>,
+}
+
+/// A field with more different values has no categories.
+pub(crate) const MAX_CATEGORIES: usize = 256;
+
+/// One of a field's few values.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(feature = "server", derive(utoipa::ToSchema))]
+pub(crate) struct Category {
+    pub value: CategoryValue,
+    /// How many of the source's points have it.
+    pub count: u64,
+    /// Its name, where the format has one.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub label: Option<String>,
+}
+
+/// An integer or a text.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[cfg_attr(feature = "server", derive(utoipa::ToSchema))]
+#[serde(untagged)]
+pub(crate) enum CategoryValue {
+    Integer(i64),
+    /// An integer from 2⁶³ on.
+    LargeInteger(u64),
+    Text(String),
 }
 
 /// Steps that have the same fields, whose names or types differ from the dataset's.
@@ -55,11 +85,24 @@ impl FieldInfo {
                 Some(&index) => {
                     widen(&mut all[index].min, &field.min, f64::min);
                     widen(&mut all[index].max, &field.max, f64::max);
+                    let own = all[index].categories.take();
+                    all[index].categories = own.zip(field.categories.as_deref()).and_then(add_counts);
                 }
                 None => all.push(field.clone()),
             }
         }
     }
+}
+
+/// The categories of two parts together, unless they are too many.
+fn add_counts((mut all, others): (Vec<Category>, &[Category])) -> Option<Vec<Category>> {
+    for other in others {
+        match all.binary_search_by(|known| known.value.cmp(&other.value)) {
+            Ok(index) => all[index].count += other.count,
+            Err(index) => all.insert(index, other.clone()),
+        }
+    }
+    (all.len() <= MAX_CATEGORIES).then_some(all)
 }
 
 /// Moves each component's end of a range outwards, to take in another range with as many components.

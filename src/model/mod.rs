@@ -22,13 +22,13 @@ pub use bounds::{Bbox, Bounds};
 #[cfg(feature = "_arrow")]
 pub use columns::Points;
 #[cfg(feature = "_arrow")]
-pub(crate) use columns::{UNIT_KEY, component_type, field_names, take_rows, to_f64s, type_name};
+pub(crate) use columns::{UNIT_KEY, batch_bytes, component_type, concat_rows, decoded_type, field_names, fixed_width_bytes, flat_components, take_batch, take_rows, to_f64s, type_name, labels_entry};
 pub use description::{DatasetInfo, StepInfo};
 pub(crate) use description::{
     DatasetSummary, ErrorEntry, ImportanceEntry, PeriodicBox, SpaceMetadata,
 };
 pub use error::{Error, Result};
-pub(crate) use field::FieldGroup;
+pub(crate) use field::{Category, CategoryValue, FieldGroup, MAX_CATEGORIES};
 pub use field::FieldInfo;
 pub use importance::Importance;
 pub(crate) use metric::Axis;
@@ -38,7 +38,7 @@ pub(crate) use names::{DatasetName, column, find_name};
 pub use positions::Positions;
 pub(crate) use positions::{Coordinate, Extent, with_positions};
 pub(crate) use progress::{Progress, Stage};
-pub use settings::{Backend, Compression, Method, Settings};
+pub use settings::{Backend, Compression, Layout, Method, Settings};
 pub(crate) use settings::{COVERED_PERCENT, WriteMode};
 #[cfg(feature = "_arrow")]
 pub(crate) use step_origin::StepOrigin;

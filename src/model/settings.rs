@@ -151,6 +151,14 @@ pub struct Settings {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub bbox: Option<Bbox>,
 
+    /// Keep only the points for which this is true, such as "classification = 2 AND z < 430"
+    #[cfg_attr(
+        feature = "server",
+        arg(long = "where", value_name = "EXPR", allow_hyphen_values = true, help_heading = "Reading")
+    )]
+    #[serde(rename = "where", skip_serializing_if = "Option::is_none")]
+    pub r#where: Option<String>,
+
     /// Make one step of all the files, not a step of each
     #[cfg_attr(feature = "server", arg(long, help_heading = "Reading"))]
     #[serde(skip_serializing_if = "std::ops::Not::not")]
@@ -162,6 +170,33 @@ pub struct Settings {
         arg(long, value_enum, default_value_t, help_heading = "Storing")
     )]
     pub compression: Compression,
+
+    /// How a step is stored
+    #[cfg_attr(
+        feature = "server",
+        arg(long, value_enum, default_value_t, help_heading = "Storing")
+    )]
+    #[serde(skip_serializing_if = "Layout::is_full")]
+    pub layout: Layout,
+}
+
+/// How a step is stored.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "server", derive(clap::ValueEnum, utoipa::ToSchema))]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Layout {
+    /// All rows in rank order, for the fastest streams
+    #[default]
+    Full,
+    /// A fraction of the bytes, for archives and buckets; long prefixes take longer to read
+    Compact,
+}
+
+impl Layout {
+    pub(crate) fn is_full(&self) -> bool {
+        *self == Self::Full
+    }
 }
 
 impl Settings {
@@ -223,7 +258,7 @@ impl Settings {
             self.importance,
             Importance::Field(_) | Importance::Rare(_) | Importance::Entropy(Some(_))
         );
-        names_fields || self.trajectories || self.error_fields.is_some() || self.balance.is_some()
+        names_fields || self.r#where.is_some() || self.trajectories || self.error_fields.is_some() || self.balance.is_some()
     }
 
     /// Refuses the settings that a stored dataset has no use for.

@@ -61,7 +61,7 @@ pub(crate) fn write_steps(
         Ok(Box::new(LocalExecutor::new(backend)?))
     })?;
     for points in steps {
-        let step = StepPiece::whole(points).filter_positions(settings)?;
+        let step = StepPiece::whole(points).keep_chosen_points(settings)?;
         writer.add(step, &mut no_more_pieces, progress)?;
     }
     writer.commit(progress)?.dataset.into_description()

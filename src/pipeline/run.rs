@@ -40,7 +40,7 @@ fn rank_local_input(
     let mut transaction = store.begin(&name, task.mode, &task.settings)?;
     let warn_of = |hint: &Hint| tracing::warn!("{}", describe_hint(hint, task, &name));
     source.hints.iter().for_each(warn_of);
-    transaction.builds_indexes = task.builds_indexes;
+    transaction.builds_cells = task.builds_cells;
     let mut repeats = AppendedRepeats::default();
     if let Some(dataset) = transaction.previous() {
         repeats = AppendedRepeats::new(dataset)?;

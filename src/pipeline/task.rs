@@ -46,9 +46,9 @@ pub(crate) struct RankTask {
     pub roots: Option<Vec<PathBuf>>,
     /// The workers of a cluster, which rank in place of this process.
     pub workers: Option<Arc<WorkerPool>>,
-    /// Whether the indexes for `bbox` are built before the commit. A server builds them later, so
+    /// Whether the cells for `bbox` are built before the commit. A server builds them later, so
     /// that it can listen sooner.
-    pub builds_indexes: bool,
+    pub builds_cells: bool,
     /// The value of `--store`, for the commands that warnings suggest.
     pub store_flag: Option<PathBuf>,
 }

@@ -6,7 +6,6 @@
 
 mod arrow_stream;
 mod block;
-mod components;
 mod json;
 mod message_limit;
 mod pack;
@@ -23,7 +22,7 @@ mod steps_ahead;
 mod ticket;
 
 pub(crate) use arrow_stream::ArrowStream;
-pub(crate) use components::{fixed_width_bytes, flat_components};
+pub(crate) use crate::model::{fixed_width_bytes, flat_components};
 pub(crate) use json::{JsonStream, json_values};
 pub(crate) use message_limit::encode_within_limit;
 pub(crate) use pack::Packing;

@@ -3,6 +3,7 @@
 use std::num::IntErrorKind;
 
 use super::Packing;
+use crate::expression::Expression;
 use crate::model::{Bbox, Error, NameList, Result};
 
 /// The type of a parameter. Parsing what [`Self::spell`] gives must give the same value again.
@@ -52,6 +53,17 @@ impl ParameterValue for Bbox {
 
     fn spell(&self) -> String {
         spell_floats(self.min().iter().chain(self.max()))
+    }
+}
+
+impl ParameterValue for Expression {
+    /// A mistake is reported when the expression is checked against the fields, which it lists.
+    fn parse(_: &str, text: &str) -> Result<Self> {
+        Ok(Self::parse(text))
+    }
+
+    fn spell(&self) -> String {
+        self.text().into()
     }
 }
 

@@ -14,7 +14,7 @@ use arrow_schema::{DataType, Field, SchemaRef};
 use super::Query;
 use super::prefix::WeightRule;
 use super::schema::fixed_row_bytes;
-use crate::model::{Coordinate, Positions, Result, column, with_positions};
+use crate::model::{Bounds, Coordinate, Positions, Result, column, with_positions};
 use crate::store::Step;
 
 /// The recipe for each column of an answer, in one step.
@@ -66,9 +66,12 @@ impl Projection {
                 match (field.name().as_str(), stored_columns.get(field.name().as_str())) {
                     (column::POSITION, _) if query.quantize.is_some() => {
                         require(0);
-                        let bounds = (&info.bounds.min[..], &info.bounds.max[..]);
-                        let (min, max) = query.bbox.as_ref().map_or(bounds, |b| (b.min(), b.max()));
-                        ColumnSource::Quantized { min: min.to_vec(), max: max.to_vec() }
+                        let Bounds { mut min, mut max } = info.bounds.clone();
+                        if let Some(bbox) = &query.bbox {
+                            min.iter_mut().zip(bbox.min()).for_each(|(end, given)| *end = *given);
+                            max.iter_mut().zip(bbox.max()).for_each(|(end, given)| *end = *given);
+                        }
+                        ColumnSource::Quantized { min, max }
                     }
                     (_, Some(&column)) if stored.field(column).data_type() == field.data_type() => {
                         ColumnSource::Stored(require(column))

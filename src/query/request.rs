@@ -9,6 +9,7 @@ use serde_json::{Value, json};
 
 use super::Packing;
 use super::parameter_value::{ParameterValue, parse_whole_number};
+use crate::expression::Expression;
 use crate::formats::write::OutputFormat;
 use crate::model::{Bbox, DatasetName, Error, NameList, Result};
 
@@ -129,7 +130,14 @@ declare_query! {
     "bbox" => bbox: Bbox {
         scope: AnySteps,
         schema: json!({"type": "array", "items": {"type": "number"}, "minItems": 4, "maxItems": 6}),
-        description: "All minima, then all maxima, both inclusive. The rows carry `_rank`",
+        description: "All minima, then all maxima, both inclusive. Four numbers leave the height of \
+            3D points open. The rows carry `_rank`",
+    }
+    "where" => r#where: Expression {
+        scope: AnySteps,
+        schema: json!({"type": "string"}),
+        description: "Only the rows for which this SQL condition is true, such as \
+            `classification = 2 AND z < 430`. The rows carry `_rank`",
     }
     "limit" => limit: u64 {
         scope: AnySteps,
@@ -242,6 +250,11 @@ impl Query {
     /// The names and texts from which [`Self::set`] would make this query, in a fixed order.
     pub fn parameters(&self) -> impl Iterator<Item = (&'static str, String)> {
         PARAMETERS.iter().filter_map(|parameter| Some((parameter.name, (parameter.spell)(self)?)))
+    }
+
+    /// Whether only some of the ranks give a row.
+    pub fn is_filtered(&self) -> bool {
+        self.bbox.is_some() || self.r#where.is_some()
     }
 
     /// Refuses what no dataset could answer.

@@ -8,13 +8,13 @@ use arrow_array::RecordBatch;
 use arrow_schema::SchemaRef;
 use arrow_select::concat::concat_batches;
 
-use super::block::{RowBlock, batch_bytes};
+use super::block::{RowBlock, ScannedColumns};
 use super::prefetch::ChunkPrefetcher;
 use super::projection::Projection;
 use super::steps_ahead::fetch_steps_ahead;
 use super::{PacedIterator, Selection};
-use crate::model::Result;
-use crate::store::{BatchMessage, LruCache, ReadAhead, Step, StepFile};
+use crate::model::{Result, batch_bytes};
+use crate::store::{BatchMessage, CellSearch, LruCache, RankedRows, ReadAhead, RowFilter, Step, StepFile};
 
 /// The sizes of a stream's batches in bytes. A client that stalls holds one of them.
 const FIRST_BATCH_BYTES: usize = 32 << 10;
@@ -61,8 +61,9 @@ struct StepCursor {
     rows_left: u64,
     /// Whether the last batch left some rows of its block unsent.
     in_block: bool,
-    /// The index is not asked before this rank.
-    scan_until: u64,
+    filter: Arc<RowFilter>,
+    scanned_columns: ScannedColumns,
+    cell_search: CellSearch,
     prefetcher: ChunkPrefetcher,
     read_ahead: ReadAhead,
 }
@@ -129,7 +130,7 @@ impl RowReader {
         }
     }
 
-    /// The number of rows in a selection. With `bbox`, they must all be read to be counted.
+    /// The number of rows in a selection. With a filter, they must all be read to be counted.
     pub fn count_rows(selection: &Arc<Selection>) -> Result<u64> {
         match selection.known_rows() {
             Some(rows) => Ok(rows),
@@ -149,18 +150,19 @@ impl RowReader {
                 continue;
             }
             let step = self.selection.open(selected)?;
+            let projection =
+                Projection::new(&self.selection.query, &self.schema, &step, selected.prefix.count);
+            let filter = Arc::new(self.selection.filter_for(&step)?);
+            let columns = &projection.columns;
             self.current = Some(StepCursor {
-                projection: Projection::new(
-                    &self.selection.query,
-                    &self.schema,
-                    &step,
-                    selected.prefix.count,
-                ),
+                scanned_columns: ScannedColumns::new(columns, &filter),
+                cell_search: CellSearch::new(step.file.clone(), columns.clone(), filter.clone()),
+                filter,
+                projection,
                 step,
                 ranks: selected.ranks.clone(),
                 rows_left: self.selection.query.limit.unwrap_or(u64::MAX),
                 in_block: false,
-                scan_until: 0,
                 prefetcher: ChunkPrefetcher::default(),
                 read_ahead: ReadAhead::default(),
             });
@@ -168,9 +170,7 @@ impl RowReader {
                 fetch_steps_ahead(&self.selection, self.next_step - 1);
             }
         }
-        if let Some(StepCursor { step, ranks, read_ahead, .. }) = &mut self.current {
-            read_ahead.advance(&step.file, step.file.chunks_of(ranks));
-        }
+        self.current.iter_mut().for_each(StepCursor::read_ahead);
         Ok(())
     }
 
@@ -184,13 +184,16 @@ impl RowReader {
         let cursor =
             self.current.as_ref().filter(|p| !p.is_done() && p.projection.is_verbatim())?;
         let file = &*cursor.step.file;
+        if cursor.ranks.start >= file.row_count() {
+            return None;
+        }
         let columns = &cursor.projection.columns[..];
         let chunk = file.chunks_of(&cursor.ranks).start;
         let chunk_ranks = file.ranks_of(chunk);
         let too_large = self.next_batch_bytes == FIRST_BATCH_BYTES
             && file.message_length(chunk) > 2 * FIRST_BATCH_BYTES;
         let whole = chunk_ranks.start == cursor.ranks.start && chunk_ranks.end <= cursor.ranks.end;
-        let is_plain = self.selection.query.bbox.is_none() && self.selection.query.pack.is_none();
+        let is_plain = !self.selection.query.is_filtered() && self.selection.query.pack.is_none();
         (whole && !too_large && is_plain).then_some(WholeChunk { file, chunk, columns })
     }
 
@@ -214,7 +217,7 @@ impl RowReader {
         let is_new = parked.is_none();
         let block = match parked {
             Some(block) => block,
-            None => cursor.read_block(&self.selection)?,
+            None => cursor.read_block()?.into(),
         };
 
         let ranks = block.ranks.values();
@@ -227,7 +230,6 @@ impl RowReader {
         cursor.rows_left -= count as u64;
         cursor.ranks.start = ranks.get(first + count).copied().unwrap_or(block.end);
         cursor.in_block = cursor.ranks.start < block.end;
-        cursor.scan_until = block.end.max(cursor.scan_until);
         if count > 0 {
             self.next_batch_bytes = self.later_batch_bytes;
         }
@@ -266,23 +268,29 @@ impl StepCursor {
 
     fn frame(&mut self) -> Result<BatchMessage> {
         let file = &self.step.file;
-        self.prefetcher.frame(file, file.chunks_of(&self.ranks), &self.projection.columns)
+        let chunks = self.scanned_chunks();
+        self.prefetcher.frame(file, chunks, &self.scanned_columns.all)
     }
 
-    /// Reads the next block, from the index if that pays. A reader whose block from the index was
-    /// evicted scans the rest of that slab, since a new block may well be evicted again.
-    fn read_block(&mut self, selection: &Selection) -> Result<RowBlock> {
-        let file = self.step.file.clone();
-        let bbox = selection.query.bbox.as_ref();
-        if let Some(bbox) = bbox
-            && self.ranks.start >= self.scan_until
-            && let Some(block) =
-                RowBlock::from_index(&file, &self.projection.columns, &self.ranks, bbox)
-        {
-            return Ok(block);
+    /// The next chunks, as far as they are known to be read.
+    fn scanned_chunks(&self) -> Range<usize> {
+        let end = self.ranks.end.min(self.cell_search.scan_until());
+        self.step.file.chunks_of(&(self.ranks.start..end))
+    }
+
+    fn read_ahead(&mut self) {
+        let chunks = self.scanned_chunks();
+        self.read_ahead.advance(&self.step.file, chunks);
+    }
+
+    /// Reads the next block, from cells if that is necessary or pays.
+    fn read_block(&mut self) -> Result<RankedRows> {
+        if let Some(found) = self.cell_search.next(&self.ranks)? {
+            return Ok(found);
         }
+        self.read_ahead();
         let frame = self.frame()?;
-        RowBlock::from_chunk(&file, &frame, &self.projection.columns, &self.ranks, bbox)
+        self.scanned_columns.scan(&self.step.file, &frame, &self.ranks, &self.filter)
     }
 }
 

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use arrow_schema::{DataType, Field, FieldRef, Schema, SchemaRef};
 
 use super::{Query, QuerySteps};
+use crate::expression::Expression;
 use crate::formats::write::check_answer_size;
 use crate::model::{Error, Result, column, component_type};
 
@@ -51,12 +52,15 @@ fn common_type(a: &DataType, b: &DataType) -> DataType {
 
 /// The columns that a query gives, from the `stored` ones.
 pub(super) fn output_schema(query: &Query, stored: &Schema) -> Result<SchemaRef> {
+    if let Some(expression) = &query.r#where {
+        expression.bind(stored)?;
+    }
     let mut names = vec![column::POSITION];
     match &query.fields {
         Some(fields) => names.extend(fields.0.iter().map(String::as_str)),
         None => names.extend(stored.fields().iter().map(|field| field.name().as_str())),
     }
-    names.extend(query.bbox.as_ref().map(|_| column::RANK));
+    names.extend(query.is_filtered().then_some(column::RANK));
     if let QuerySteps::Series { .. } = query.steps {
         names.extend([column::STEP, column::TRAJECTORY]);
     }
@@ -84,7 +88,8 @@ pub(super) fn output_schema(query: &Query, stored: &Schema) -> Result<SchemaRef>
 /// The fields that a query names, and that are neither among the `stored` columns nor computed.
 pub(super) fn missing_fields<'a>(query: &'a Query, stored: &Schema) -> BTreeSet<&'a str> {
     let named = query.fields.iter().flat_map(|fields| &fields.0).map(String::as_str);
-    let mut missing: BTreeSet<_> = named.filter(|name| !column::RESERVED.contains(name)).collect();
+    let tested = query.r#where.iter().flat_map(Expression::names);
+    let mut missing: BTreeSet<_> = named.chain(tested).filter(|name| !column::RESERVED.contains(name)).collect();
     for field in stored.fields() {
         missing.remove(field.name().as_str());
     }

@@ -8,8 +8,9 @@ use super::prefix::ResolvedPrefix;
 use super::schema::{check_null_padding, missing_fields, output_schema};
 use super::series::SeriesSelector;
 use super::{Packing, Query, QuerySteps};
+use crate::expression::Expression;
 use crate::model::{Error, Result, StepInfo, component_type};
-use crate::store::{Checksum, Dataset, Step, Store};
+use crate::store::{Checksum, Dataset, RowFilter, Step, Store};
 
 /// How many bytes are checked before an answer begins: a few milliseconds' worth.
 const CHECK_AHEAD_BYTES: usize = 8 << 20;
@@ -18,6 +19,8 @@ pub(crate) struct Selection {
     pub(super) store: Store,
     pub query: Query,
     pub schema: SchemaRef,
+    /// The fields that `where` tests. Each is null in the steps that lack it.
+    pub(super) tested_fields: Vec<String>,
     /// The version of the step, or for a series that of the dataset.
     pub version: String,
     /// There is at least one.
@@ -80,7 +83,8 @@ impl Selection {
         }
         let selected = SelectedStep::new(&query, step.info(), step.record);
         let steps = vec![SelectedStep { step: Some(step), ..selected }];
-        Ok(Self { store: store.clone(), query, schema, version, steps, skipped_steps: 0 })
+        let tested_fields = tested_fields(&query, columns);
+        Ok(Self { store: store.clone(), query, schema, tested_fields, version, steps, skipped_steps: 0 })
     }
 
     /// The schema of the Arrow stream, which differs from `schema` if the rows are packed.
@@ -90,7 +94,7 @@ impl Selection {
 
     /// The row count, if it is known without reading the rows.
     pub fn known_rows(&self) -> Option<u64> {
-        self.query.bbox.is_none().then(|| self.max_rows())
+        (!self.query.is_filtered()).then(|| self.max_rows())
     }
 
     /// The number of ranks that are searched, which bounds the row count.
@@ -136,7 +140,17 @@ impl Selection {
     pub fn check_ahead(&self) -> Result<()> {
         let mut budget = CHECK_AHEAD_BYTES;
         let mut open = self.steps.iter().filter_map(|s| Some((s.step.as_ref()?, &s.ranks)));
-        open.try_for_each(|(step, ranks)| step.file.check_ahead(ranks, &mut budget))
+        open.try_for_each(|(step, ranks)| {
+            step.file.check_ahead(&step.file.surely_scanned(ranks, self.query.bbox.as_ref()), &mut budget)
+        })
+    }
+
+    /// The filter of `bbox` and `where` for one of the steps.
+    pub(super) fn filter_for(&self, step: &Step) -> Result<RowFilter> {
+        let stored = step.file.schema();
+        let absent = self.tested_fields.iter().filter(|name| stored.index_of(name).is_err());
+        let Query { bbox, r#where, .. } = &self.query;
+        RowFilter::new(bbox.as_ref(), r#where.as_ref(), stored, absent.map(String::as_str))
     }
 
     /// Opens a selected step, and fails if the step has been replaced since it was selected.
@@ -163,12 +177,13 @@ impl SelectedStep {
                 let misses_axis = |(axis, (min, max)): (usize, (&f64, &f64))| {
                     bbox.max()[axis] < *min || *max < bbox.min()[axis]
                 };
-                if info.bounds.min.iter().zip(&info.bounds.max).enumerate().any(misses_axis) {
+                let axes = info.bounds.min.iter().zip(&info.bounds.max).take(bbox.dims());
+if axes.enumerate().any(misses_axis) {
                     ranks.end = ranks.start;
                 }
             }
-            (None, Some(limit)) => ranks.end = ranks.end.min(ranks.start.saturating_add(limit)),
-            (None, None) => {}
+            (None, Some(limit)) if !query.is_filtered() => ranks.end = ranks.end.min(ranks.start.saturating_add(limit)),
+            (None, _) => {}
         }
         let version = Checksum::of(info.version.as_bytes());
         Self { index: info.index, record, version, step: None, ranks, prefix }
@@ -185,13 +200,18 @@ fn with_fields_of_other_steps(
     let mut fields = step.file.schema().fields().to_vec();
     let mut missing = missing_fields(query, step.file.schema());
     while let Some(name) = missing.pop_first() {
-        // An unknown name is reported with the columns of the answer.
-        let Some(index) = dataset.first_step_with(name)? else { break };
+        // An unknown name is an axis, or is reported with the columns of the answer.
+        let Some(index) = dataset.first_step_with(name)? else { continue };
         let other = store.step_of(dataset, index)?.schema();
         let is_wanted = |f: &&FieldRef| f.name() == name || missing.remove(f.name().as_str());
         fields.extend(other.fields().iter().filter(is_wanted).cloned());
     }
     Ok(Schema::new(fields))
+}
+
+pub(super) fn tested_fields(query: &Query, columns: &Schema) -> Vec<String> {
+    let names = query.r#where.iter().flat_map(Expression::names);
+    names.filter(|name| columns.index_of(name).is_ok()).map(String::from).collect()
 }
 
 pub(super) fn check_version(query: &Query, version: &str) -> Result<()> {

@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use arrow_schema::{Schema, SchemaRef};
 
 use super::schema::{ColumnUnion, check_null_padding, output_schema};
-use super::selection::{SelectedStep, check_version};
+use super::selection::{SelectedStep, check_version, tested_fields};
 use super::{Query, QuerySteps, Selection};
 use crate::model::{Error, Result, column};
 use crate::store::{Checksum, Curves, Dataset, Store};
@@ -138,10 +138,12 @@ impl SeriesSelector {
                 ),
             }));
         }
-        let schema = output_schema(&query, &Schema::new(self.columns.fields))?;
+        let columns = Schema::new(self.columns.fields);
+        let schema = output_schema(&query, &columns)?;
+        let tested_fields = tested_fields(&query, &columns);
         let usages = self.schemas.values().flatten();
         check_null_padding(&schema, usages.map(|usage| (&*usage.schema, usage.rows)))?;
         let version = dataset.summary().version;
-        Ok(Selection { store, query, schema, version, steps, skipped_steps })
+        Ok(Selection { store, query, schema, tested_fields, version, steps, skipped_steps })
     }
 }

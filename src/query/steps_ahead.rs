@@ -14,6 +14,7 @@ pub(super) fn fetch_steps_ahead(selection: &Selection, position: usize) {
     for selected in steps.skip(end_of_lead(position).max(1)) {
         // A failure is reported when the reader comes to the step.
         let Ok(step) = selection.open(selected) else { return };
-        ReadAhead::default().advance(&step.file, step.file.chunks_of(&selected.ranks));
+        let ranks = step.file.surely_scanned(&selected.ranks, selection.query.bbox.as_ref());
+        ReadAhead::default().advance(&step.file, step.file.chunks_of(&ranks));
     }
 }

@@ -153,14 +153,14 @@ impl App {
         self.stream_pool.run(|| selector.finish()).await
     }
 
-    /// Does the blocking work before a stream's first byte: starts to build the indexes that a box
+    /// Does the blocking work before a stream's first byte: starts to build the cells that a box
     /// would use, and checks the first chunks for damage.
     pub fn prepare(&self, selection: &Selection) -> Result<()> {
         if selection.query.bbox.is_some() && !self.access.read_only {
-            let lacking = selection.open_steps().filter(|step| step.claim_missing_index());
+            let lacking = selection.open_steps().filter(|step| step.claim_missing_cells());
             let lacking: Vec<_> = lacking.cloned().collect();
             if !lacking.is_empty() {
-                self.store.build_indexes(&selection.query.dataset, lacking.into_iter());
+                self.store.build_cells(&selection.query.dataset, lacking.into_iter());
             }
         }
         selection.check_ahead()?;
@@ -215,7 +215,7 @@ fn fetch_first_chunk(selection: &Selection) -> Result<()> {
     let first_step = selection.open_steps().next().filter(|step| has_rows && step.file.is_remote());
     let Some(Step { file, .. }) = first_step else { return Ok(()) };
     let rank = selection.query.from.unwrap_or(0);
-    file.chunks_of(&(rank..rank.saturating_add(1)))
+    file.chunks_of(&file.surely_scanned(&(rank..rank.saturating_add(1)), selection.query.bbox.as_ref()))
         .try_for_each(|chunk| file.message(chunk).map(drop))
 }
 

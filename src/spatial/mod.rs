@@ -6,6 +6,7 @@ mod curve;
 mod frame;
 mod hilbert;
 mod labels;
+mod partition;
 mod radix;
 mod search;
 mod sorter;
@@ -16,6 +17,7 @@ pub(crate) use cloud::{LANES, Lanes, NodeBoxes, NodeRadii, PointBlock, SortedClo
 pub(crate) use curve::HilbertCurve;
 pub(crate) use frame::LocalFrame;
 pub(crate) use labels::{CloudLabels, LabelLayout};
+pub(crate) use partition::SpacePartition;
 pub(crate) use radix::{sort, split};
 pub(crate) use search::{SearchScratch, SimdPoints, pack};
 pub(crate) use subset::CloudSubset;

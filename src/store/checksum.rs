@@ -9,6 +9,12 @@ use serde::{Deserialize, Serialize};
 #[serde(try_from = "String", into = "String")]
 pub(crate) struct Checksum([u8; 16]);
 
+impl From<[u8; 16]> for Checksum {
+    fn from(bytes: [u8; 16]) -> Self {
+        Self(bytes)
+    }
+}
+
 impl Checksum {
     pub const DIGITS: usize = 32;
 

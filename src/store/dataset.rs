@@ -13,7 +13,7 @@ use serde_json::Value;
 
 use super::backend::StoreBackend;
 use super::checksum::Checksum;
-use super::file::{ReadAhead, StepFile};
+use super::file::{CellSearch, ReadAhead, StepFile};
 use super::format::{
     self, ARROW_EXTENSION, JSON_EXTENSION, MANIFEST_FILE, Manifest, SealedManifest, StepEntry,
     StepRecord,
@@ -239,7 +239,8 @@ impl Dataset {
             Some(step) if step.record == entry.record => step.file,
             _ => {
                 let path = self.step_path(index, entry, ARROW_EXTENSION);
-                Arc::new(self.backend.open_step_file(path, &record.file)?)
+                let file = self.backend.open_step_file(path, &record.file)?;
+Arc::new(file.with_cells(&record, self.backend.local_folder())?)
             }
         };
         let info = Arc::new(self.step_info(index, entry, Some(record), Curves::With)?);
@@ -369,10 +370,21 @@ impl Step {
         let columns: Vec<_> = (0..file.schema().fields().len()).collect();
         let chunks = file.chunks_of(&ranks);
         let mut read_ahead = ReadAhead::default();
-        chunks.clone().map(move |chunk| {
+        let mut search = CellSearch::new(file.clone(), columns.clone(), Arc::default());
+        let mut later_ranks = ranks.start.max(file.row_count())..ranks.end.min(self.info.points);
+        let from_chunks = chunks.clone().map(move |chunk| {
             read_ahead.advance(&file, chunk..chunks.end);
             let (_first_rank, batch) = file.decode(chunk, &columns, &ranks)?;
             Ok(batch)
-        })
+        });
+        let from_cells = std::iter::from_fn(move || {
+            if later_ranks.is_empty() {
+                return None;
+            }
+            let found = search.next(&later_ranks).transpose()?;
+            later_ranks.start = found.as_ref().map_or(later_ranks.end, |found| found.end);
+            Some(found.map(|found| found.rows))
+        });
+        from_chunks.chain(from_cells)
     }
 }

@@ -12,11 +12,18 @@ use serde_json::{Map, Value};
 
 use super::checksum::Checksum;
 use crate::model::{
-    Bounds, Compression, Error, ErrorEntry, FieldInfo, ImportanceEntry, Result, SpaceMetadata,
+    Bounds, Compression, Error, ErrorEntry, FieldInfo, ImportanceEntry, Layout, Result, SpaceMetadata,
     StepOrigin,
 };
 
-pub(super) const FORMAT_VERSION: u64 = 1;
+/// The latest version that this release reads.
+const FORMAT_VERSION: u64 = 2;
+
+/// The version of the first release that reads a step in this layout.
+pub(super) fn format_version_for(layout: Layout) -> u64 {
+    if layout.is_full() { 1 } else { FORMAT_VERSION }
+}
+
 /// No other program uses this name, so a store may share a folder with the user's own files.
 pub(super) const MANIFEST_FILE: &str = "manifest.bluerank.json";
 pub(super) const STEPS_FOLDER: &str = "steps";
@@ -24,8 +31,8 @@ pub(super) const STEPS_FOLDER: &str = "steps";
 pub(super) const ARROW_EXTENSION: &str = "arrow";
 /// The extension of a step's record, and of a page.
 pub(super) const JSON_EXTENSION: &str = "json";
-/// The extension of a step's region index.
-pub(super) const REGIONS_EXTENSION: &str = "regions";
+/// The extension of the list of a step's files of cells.
+const CELL_LIST_EXTENSION: &str = "cells.json";
 
 /// A manifest starts with these bytes and then the digits of the checksum of all that follows.
 /// Together they are the manifest's *seal*.
@@ -116,6 +123,12 @@ pub(super) struct StepRecord {
     pub error_curve: Vec<ErrorEntry>,
     pub importance_scale: Vec<ImportanceEntry>,
     pub file: FileTable,
+    /// With `compact`, the Arrow file has only the first ranks.
+    #[serde(default, skip_serializing_if = "Layout::is_full")]
+    pub layout: Layout,
+    /// Present where the step was committed with cells.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub cells: Option<CellsLink>,
     /// Random text in a bucket. It changes the record's checksum, and so gives the step file names
     /// that no other commit has, or could delete.
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -125,6 +138,40 @@ pub(super) struct StepRecord {
 impl StepRecord {
     pub fn read_local(path: &Path, checksum: Checksum) -> Result<Self> {
         parse_json(&read_local_file(path, checksum)?, path)
+    }
+}
+
+/// A record's reference to the list of its step's cells.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(super) struct CellsLink {
+    pub checksum: Checksum,
+    /// How many Parquet files the list has.
+    pub files: usize,
+}
+
+/// The extensions of the files of a step's cells: the Parquet files, and then their list.
+pub(super) fn cell_extensions(link: Option<CellsLink>) -> impl Iterator<Item = String> {
+    link.into_iter().flat_map(|link| (0..link.files).map(cell_file_extension).chain([CELL_LIST_EXTENSION.into()]))
+}
+
+fn cell_file_extension(number: usize) -> String {
+    format!("{number}.parquet")
+}
+
+/// Where the files of a step's cells lie.
+pub(super) struct CellsPath(PathBuf);
+
+impl CellsPath {
+    pub fn beside(arrow_path: &Path) -> Self {
+        Self(arrow_path.to_owned())
+    }
+
+    pub fn list(&self) -> PathBuf {
+        self.0.with_extension(CELL_LIST_EXTENSION)
+    }
+
+    pub fn file(&self, number: usize) -> PathBuf {
+        self.0.with_extension(cell_file_extension(number))
     }
 }
 
@@ -186,10 +233,7 @@ impl SealedManifest {
                 path.display()
             )));
         }
-        let seal = match bytes.split_at_checked(SEAL_LENGTH) {
-            Some((seal, rest)) if seal == seal_for(rest).as_bytes() => seal.to_vec(),
-            _ => return Err(Error::damaged(path, "it does not match its checksum")),
-        };
+        let seal = check_seal(bytes, path)?.to_vec();
         let mut manifest: Manifest = parse_json(bytes, path)?;
         manifest.unknown.shift_remove("checksum");
         Ok(Self { manifest, seal })
@@ -201,12 +245,24 @@ fn seal_for(rest: &[u8]) -> String {
     format!("{SEAL_PREFIX}{}", Checksum::of(rest))
 }
 
+/// A JSON object whose first key is `checksum`.
+pub(super) fn seal_json(object: &impl Serialize) -> Result<Vec<u8>> {
+    // The seal opens the object, so the JSON loses its own opening brace.
+    let rest = [b"\",", &to_json(object)?[1..], b"\n"].concat();
+    Ok([seal_for(&rest).as_bytes(), &rest].concat())
+}
+
+/// The seal of a file from [`seal_json`], if the file matches it.
+pub(super) fn check_seal<'a>(bytes: &'a [u8], path: &Path) -> Result<&'a [u8]> {
+    match bytes.split_at_checked(SEAL_LENGTH) {
+        Some((seal, rest)) if seal == seal_for(rest).as_bytes() => Ok(seal),
+        _ => Err(Error::damaged(path, "it does not match its checksum")),
+    }
+}
+
 impl Manifest {
-    /// The bytes of the file: a JSON object whose first key is `checksum`.
     pub fn encode(&self) -> Result<Vec<u8>> {
-        // The seal opens the object, so the JSON loses its own opening brace.
-        let rest = [b"\",", &to_json(self)?[1..], b"\n"].concat();
-        Ok([seal_for(&rest).as_bytes(), &rest].concat())
+        seal_json(self)
     }
 
     pub fn step_count(&self) -> usize {

@@ -1,24 +1,23 @@
-//! Builds the region index of a committed step, where the index is missing or damaged.
+//! Builds the cells of a committed step in the layout `full`, where they are missing or damaged.
 
 use super::catalog::Store;
 use super::dataset::Step;
 use super::disk::{move_file, sync};
-use super::file::write_region_index;
-use super::format::REGIONS_EXTENSION;
+use super::file::write_cells;
+use super::format::{ARROW_EXTENSION, cell_extensions};
 use super::staging::{StagingFolder, StoreLock};
-use crate::model::{DatasetName, Progress, Result};
+use crate::model::{DatasetName, Result};
 
 impl Step {
-    /// Whether the caller should now call [`Store::build_indexes`]. Only one caller is told so.
-    pub(crate) fn claim_missing_index(&self) -> bool {
-        let file = &self.file;
-        file.needs_region_index() && file.regions().is_none() && file.region_index.claim_build()
+    /// Whether the caller should now call [`Store::build_cells`]. Only one caller is told so.
+    pub(crate) fn claim_missing_cells(&self) -> bool {
+        self.file.claim_missing_cells()
     }
 }
 
 impl Store {
-    /// Builds the indexes of committed steps, in the background. A failure is only logged.
-    pub(crate) fn build_indexes(
+    /// Builds the cells of committed steps, in the background. A failure is only logged.
+    pub(crate) fn build_cells(
         &self,
         name: &DatasetName,
         steps: impl Iterator<Item = Step> + Send + 'static,
@@ -28,24 +27,26 @@ impl Store {
         std::thread::spawn(move || {
             for step in steps {
                 let index = step.info().index;
-                match store.build_index(&name, &step) {
-                    Ok(()) => tracing::info!("built the index for bbox of {name}, step {index}"),
-                    Err(error) => tracing::warn!("{name}, step {index} has no index: {error}"),
+                match store.build_cells_of(&name, &step) {
+                    Ok(()) => tracing::info!("built the cells for bbox of {name}, step {index}"),
+                    Err(error) => tracing::warn!("{name}, step {index} has no cells: {error}"),
                 }
             }
         });
     }
 
-    fn build_index(&self, name: &DatasetName, step: &Step) -> Result<()> {
+    fn build_cells_of(&self, name: &DatasetName, step: &Step) -> Result<()> {
         let staging = StagingFolder::create(self.root(), name)?;
-        let staged = staging.path(REGIONS_EXTENSION);
-        write_region_index(&step.file, &staged, &Progress::default())?;
-        sync(&staged)?;
+        let staged = staging.path(&format!("step.{ARROW_EXTENSION}"));
+        let link = write_cells(&step.file, &staged, self.root())?;
+        cell_extensions(Some(link)).try_for_each(|ending| sync(&staged.with_extension(ending)))?;
         let _lock = StoreLock::take(self.root())?;
-        // A writer may have removed the step meanwhile, and nothing would delete its index then.
+        // A writer may have removed the step meanwhile, and nothing would delete its cells then.
         if step.file.is_unmodified() {
-            move_file(&staged, &step.file.path().with_extension(REGIONS_EXTENSION))?;
-            step.file.region_index.reset();
+            for ending in cell_extensions(Some(link)) {
+                move_file(&staged.with_extension(&ending), &step.file.path().with_extension(&ending))?;
+            }
+            step.file.forget_cells();
         }
         Ok(())
     }

@@ -7,11 +7,11 @@
 //! | --- | --- |
 //! | `checksum`, `cache`, `disk` | the hash, an LRU cache, and durable writes to a local disk |
 //! | `format`, `step_list` | the JSON files, and the list of steps across a manifest's pages |
-//! | `file` | one step's Arrow file and its region index |
+//! | `file` | one step's Arrow file and its cells |
 //! | `staging` | the store's lock, staging folders, and the cleanup after a killed writer |
 //! | `backend`, `address` | all that differs between a folder and a bucket, and the choice of one |
 //! | `dataset`, `catalog` | reading: [`Dataset`], [`Step`] and [`Store`] |
-//! | `transaction`, `indexing` | writing: new steps, and region indexes for committed steps |
+//! | `transaction`, `indexing` | writing: new steps, and cells for committed steps |
 
 mod address;
 mod backend;
@@ -40,7 +40,7 @@ pub use dataset::Step;
 pub(crate) use dataset::{Curves, Dataset, StepFields};
 pub(crate) use disk::{replace_file, sync};
 pub(crate) use file::{
-    BatchMessage, END_OF_STREAM, ReadAhead, RegionIndex, StepFile, schema_message,
+    BatchMessage, CellSearch, END_OF_STREAM, RankedRows, ReadAhead, RowFilter, StepFile, schema_message,
 };
 pub(crate) use staging::is_linked_at;
 pub(crate) use transaction::{CommittedDataset, DetachedStep, NewStep, Transaction};

@@ -4,6 +4,7 @@ use arrow_array::{Array, ArrayRef};
 use arrow_schema::{DataType, Field};
 use rayon::prelude::*;
 
+use super::categories::categories;
 use super::types::{UNIT_KEY, component_type, to_f64s, type_name};
 use crate::model::{FieldInfo, Result};
 
@@ -23,6 +24,7 @@ impl FieldInfo {
             min: ranges.iter().map(|range| finite(range.min)).collect(),
             max: ranges.iter().map(|range| finite(range.max)).collect(),
             unit: field.metadata().get(UNIT_KEY).cloned(),
+            categories: categories(field, values),
         })
     }
 }

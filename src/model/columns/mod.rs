@@ -1,5 +1,7 @@
 //! Points as Arrow columns: the part of the model that ranking a slice does without.
 
+mod categories;
+mod components;
 mod describe;
 pub(crate) mod field_names;
 mod points;
@@ -7,5 +9,7 @@ mod take;
 mod types;
 
 pub use points::Points;
-pub(crate) use take::take_rows;
-pub(crate) use types::{UNIT_KEY, component_type, to_f64s, type_name};
+pub(crate) use categories::labels_entry;
+pub(crate) use components::{fixed_width_bytes, flat_components};
+pub(crate) use take::{batch_bytes, concat_rows, take_batch, take_rows};
+pub(crate) use types::{UNIT_KEY, component_type, decoded_type, to_f64s, type_name};

@@ -1,10 +1,13 @@
-//! Picks rows of a column.
+//! Picks and joins rows.
 
 use std::sync::Arc;
 
 use arrow_array::cast::AsArray;
-use arrow_array::{Array, ArrayRef, FixedSizeListArray, UInt32Array, make_array};
+use arrow_array::{Array, ArrayRef, FixedSizeListArray, RecordBatch, UInt32Array, make_array};
 use arrow_buffer::{Buffer, MutableBuffer};
+use arrow_schema::SchemaRef;
+use arrow_select::concat::concat;
+use rayon::prelude::*;
 
 use crate::model::Result;
 
@@ -26,6 +29,28 @@ pub(crate) fn take_rows(column: &dyn Array, rows: &UInt32Array) -> Result<ArrayR
         return Ok(Arc::new(FixedSizeListArray::try_new(item, components, values, None)?));
     }
     Ok(arrow_select::take::take(column, rows, None)?)
+}
+
+pub(crate) fn take_batch(batch: &RecordBatch, rows: &UInt32Array) -> Result<RecordBatch> {
+    let columns = batch.columns().iter().map(|column| take_rows(column, rows));
+    Ok(RecordBatch::try_new(batch.schema(), columns.collect::<Result<_>>()?)?)
+}
+
+/// Arrow's `concat_batches`, with the columns side by side.
+pub(crate) fn concat_rows(schema: &SchemaRef, batches: &[RecordBatch]) -> Result<RecordBatch> {
+    if batches.is_empty() {
+        return Ok(RecordBatch::new_empty(schema.clone()));
+    }
+    let join = |column: usize| {
+        concat(&Vec::from_iter(batches.iter().map(|batch| batch.column(column).as_ref())))
+    };
+    let columns = (0..schema.fields().len()).into_par_iter().map(join);
+    Ok(RecordBatch::try_new(schema.clone(), columns.collect::<Result<_, _>>()?)?)
+}
+
+/// The size of the rows alone, without the rest of the buffers that they may be a slice of.
+pub(crate) fn batch_bytes(rows: &RecordBatch) -> usize {
+    rows.columns().iter().flat_map(|column| column.to_data().get_slice_memory_size()).sum()
 }
 
 /// Copies the given rows out of a buffer whose rows all have one width.

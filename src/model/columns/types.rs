@@ -39,6 +39,15 @@ pub(crate) fn component_type(data_type: &DataType) -> (&DataType, usize) {
     }
 }
 
+/// The type of the values of a dictionary or a run-end encoding, or else the type itself.
+pub(crate) fn decoded_type(data_type: &DataType) -> &DataType {
+    match data_type {
+        DataType::Dictionary(_, values) => decoded_type(values),
+        DataType::RunEndEncoded(_, values) => decoded_type(values.data_type()),
+        plain => plain,
+    }
+}
+
 /// The name that descriptions and gRPC columns give to the type of a component.
 pub(crate) fn type_name(leaf: &DataType) -> String {
     use DataType::*;

@@ -141,6 +141,6 @@ impl<'a> StepSource<'a> {
         if rows.start > 0 && piece.index.is_none() {
             piece.index = Some(UInt64Array::from_iter_values(rows));
         }
-        piece.filter_positions(self.settings).map(Some)
+        piece.keep_chosen_points(self.settings).map(Some)
     }
 }

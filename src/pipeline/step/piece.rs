@@ -5,15 +5,18 @@ use std::sync::Arc;
 use arrow_array::cast::AsArray;
 use arrow_array::types::{Float32Type, UInt64Type};
 use arrow_array::{Array, ArrayRef, Float32Array, RecordBatch, UInt32Array, UInt64Array};
+use arrow_buffer::{BooleanBuffer, BooleanBufferBuilder};
 use arrow_data::ArrayData;
 use arrow_schema::{DataType, Field, FieldRef, Schema, SchemaRef};
 use arrow_select::take::take_record_batch;
 use rayon::prelude::*;
 
 use super::first_source::FirstSource;
+use crate::expression::Expression;
+use crate::store::RowFilter;
 use crate::model::{Coordinate, Error, Points, Result, Settings, column, with_positions};
 
-/// A whole step, or a piece of one. After [`Self::filter_positions`], all its positions are finite.
+/// A whole step, or a piece of one. After [`Self::keep_chosen_points`], all its positions are finite.
 pub(in crate::pipeline) struct StepPiece {
     pub points: Points,
     /// Each point's `_index`, where that is not its row.
@@ -125,8 +128,8 @@ impl StepPiece {
             + self.row_weights().map_or(0, size_of_val)) as u64
     }
 
-    /// Leaves out the points that have no finite position, or that lie outside `bbox`.
-    pub fn filter_positions(self, settings: &Settings) -> Result<Self> {
+    /// Leaves out the points that have no finite position, lie outside `bbox`, or fail `where`.
+    pub fn keep_chosen_points(self, settings: &Settings) -> Result<Self> {
         let positions = self.points.positions();
         let bbox = settings.bbox.as_ref();
         if let Some(bbox) = bbox {
@@ -136,13 +139,16 @@ impl StepPiece {
         let skipped = with_positions!(positions, points => {
             points.par_iter().filter(|point| !is_finite(point.xyz())).count()
         });
-        if skipped == 0 && bbox.is_none() {
+        let matches = settings.r#where.as_deref().map(|text| self.matches(text)).transpose()?;
+        if skipped == 0 && bbox.is_none() && matches.is_none() {
             return Ok(self);
         }
         let len = u32::try_from(positions.len());
         let len = len.map_err(|_| Error::Invalid("a step has 2³² points or more".into()))?;
         let is_kept = |point| is_finite(point) && bbox.is_none_or(|bbox| bbox.contains(&point));
-        let rows = (0..len).into_par_iter().filter(|&row| is_kept(positions.xyz(row as usize)));
+        let is_match = |row: usize| matches.as_ref().is_none_or(|matches| matches.value(row));
+        let rows = (0..len).into_par_iter();
+        let rows = rows.filter(|&row| is_match(row as usize) && is_kept(positions.xyz(row as usize)));
         let rows = UInt32Array::from(rows.collect::<Vec<_>>());
         let take = |values: &UInt64Array| rows.unary(|row| values.value(row as usize));
         Ok(Self {
@@ -153,6 +159,29 @@ impl StepPiece {
             skipped_points: skipped as u64,
             ..self
         })
+    }
+
+    /// Tells for each row whether an expression is true.
+    fn matches(&self, text: &str) -> Result<BooleanBuffer> {
+        /// The expression's intermediate values then stay in the processor's cache.
+        const ROWS_AT_ONCE: usize = 1 << 16;
+        let mut matches = BooleanBufferBuilder::new(self.points.len());
+        // A step without points may lack the fields too.
+        if self.points.len() == 0 {
+            return Ok(matches.finish());
+        }
+        let rows = self.to_stored()?;
+        let filter = RowFilter::new(None, Some(&Expression::parse(text)), rows.schema_ref(), [])?;
+        let test = |start: usize| {
+            let count = ROWS_AT_ONCE.min(rows.num_rows() - start);
+            let tested = filter.columns().iter().map(|&at| rows.column(at).slice(start, count));
+            filter.test(&Vec::from_iter(tested), count)
+        };
+        let starts = (0..rows.num_rows()).into_par_iter().step_by(ROWS_AT_ONCE);
+        for part in starts.map(test).collect::<Result<Vec<_>>>()?.iter().flatten() {
+            matches.append_buffer(part);
+        }
+        Ok(matches.finish())
     }
 }
 

@@ -11,6 +11,7 @@ pub(in crate::pipeline) struct Shortfalls(BTreeMap<ShortfallKind, CountedShortfa
 enum ShortfallKind {
     SkippedPoints,
     EmptyBox,
+    NoMatch,
     ErrorNotReached,
     GapNotReached,
     AllPointsNeeded,
@@ -34,6 +35,9 @@ impl Shortfalls {
         }
         if source_points == 0 && settings.bbox.is_some() {
             self.add(ShortfallKind::EmptyBox, "no point of this step lies in the bbox".into());
+        }
+        if source_points == 0 && settings.r#where.is_some() {
+            self.add(ShortfallKind::NoMatch, "no point of this step meets the condition of where".into());
         }
         if let (Some(wanted), Some(share)) = (settings.max_gap, info.within_gap) {
             self.add_gap(info, wanted, share);

@@ -64,13 +64,20 @@ impl SourceSummary {
         if points == source.stored_points {
             self.skipped_points += source.skipped_points;
             self.bounds.unite(&source.bounds);
+            // The source's counts include those of the sample.
+            let of_source = |name: &str| source.fields.iter().any(|field| field.name == name);
+            for field in self.fields.iter_mut().filter(|field| of_source(&field.name)) {
+                field.categories = Some(Vec::new());
+            }
             FieldInfo::unite(&mut self.fields, &source.fields);
         } else {
-            // A box has cut the sample. Of the source within it, only the size can be estimated.
+            // A filter has cut the sample. Of the source that would pass it, only the size can be
+            // estimated.
             let mean_weight = source.points as f64 / source.stored_points as f64;
             let weight = self.total_weight.unwrap_or(points as f64 * mean_weight);
             source.points = (weight.round() as u64).max(points);
             source.errors.clear();
+            self.fields.iter_mut().for_each(|field| field.categories = None);
         }
         self.first_source = Some(source);
     }

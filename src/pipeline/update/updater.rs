@@ -221,7 +221,7 @@ impl<'a> Updater<'a> {
                         self.name
                     )));
                 }
-                transaction.builds_indexes = task.builds_indexes;
+                transaction.builds_cells = task.builds_cells;
                 transaction.keep_first(kept_steps);
                 DatasetWriter::new(transaction, &task.settings, self.budget, || task.executor())?
             }

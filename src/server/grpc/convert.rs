@@ -27,6 +27,14 @@ pub(super) fn numbers<'de, D: Deserializer<'de>>(lists: D) -> Result<Vec<f64>, D
     Ok(flat(&Value::deserialize(lists)?))
 }
 
+/// Reads a text, or a number as its digits.
+pub(super) fn text<'de, D: Deserializer<'de>>(value: D) -> Result<String, D::Error> {
+    Ok(match Value::deserialize(value)? {
+        Value::String(text) => text,
+        number => number.to_string(),
+    })
+}
+
 pub(super) fn job_request(request: SubmitJobRequest) -> ApiResult<JobRequest> {
     let SubmitJobRequest { inputs, name, append, replace, update, settings, .. } = request;
     let settings = settings.unwrap_or_default();

@@ -116,7 +116,7 @@ fn row_responses() -> Value {
             "content": content,
             "headers": {
                 "ETag": header("string", "For If-None-Match"),
-                "Bluerank-Rows": header("integer", "The row count; absent with `bbox`"),
+                "Bluerank-Rows": header("integer", "The row count; absent with `bbox` or `where`"),
                 "Bluerank-To": header("integer", "Where the prefix ends"),
                 "Bluerank-Error": header("number", "With `max_error`: the prefix's error"),
                 "Bluerank-Max-Error-Reached": header("boolean", "With `max_error`: false if no \

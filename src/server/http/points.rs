@@ -94,7 +94,7 @@ async fn respond_with_rows(
 }
 
 fn response_headers(app: &App, selection: &Selection, row_format: RowFormat) -> HeaderMap {
-    // With a box, where the batches end depends on whether the step has its index, so the ETag is
+    // With a box, where the batches end depends on whether the step has its cells, so the ETag is
     // weak.
     let weak = if selection.query.bbox.is_some() { "W/" } else { "" };
     let etag = format!("{weak}\"{}\"", selection.fingerprint(&format!("{row_format:?}")));

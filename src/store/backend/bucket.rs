@@ -187,7 +187,16 @@ impl BucketBackend {
             [ARROW_EXTENSION, JSON_EXTENSION]
                 .map(|extension| format::file_path(&folder, stem, extension))
         };
-        let paths: Vec<_> = stems.iter().flat_map(paths_of).collect();
+        let mut paths: Vec<_> = stems.iter().flat_map(paths_of).collect();
+        let steps_folder = folder.join(STEPS_FOLDER);
+        let is_of_cells = |name: &&String| {
+            let stem = format::known_stem(name).filter(|stem| stems.contains(*stem));
+            stem.is_some_and(|stem| name[stem.len() + 1..].contains('.'))
+        };
+        match S3Url::parse(&steps_folder).and_then(|url| url.file_names()) {
+            Ok(names) => paths.extend(names.iter().filter(is_of_cells).map(|name| steps_folder.join(name))),
+            Err(error) => tracing::warn!("cells that are no longer needed may stay: {error}"),
+        }
         let delete = |index: usize| S3Url::parse(&paths[index])?.delete();
         if let Err(error) = map_concurrently(CONCURRENT_REQUESTS, paths.len(), delete) {
             tracing::warn!("objects that are no longer needed stay: {error}");
@@ -270,11 +279,6 @@ impl StoreBackend for BucketBackend {
 
     fn open_step_file(&self, path: PathBuf, table: &FileTable) -> Result<StepFile> {
         StepFile::open_remote(path, table, self.objects.clone())
-    }
-
-    /// A region index is read through a memory map of the whole file, which an object cannot give.
-    fn keeps_region_indexes(&self) -> bool {
-        false
     }
 
     /// Without a lock, a writer that deletes its own objects must not hit those of another writer

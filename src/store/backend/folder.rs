@@ -175,10 +175,6 @@ impl StoreBackend for FolderBackend {
         StepFile::open_local(path, table)
     }
 
-    fn keeps_region_indexes(&self) -> bool {
-        true
-    }
-
     /// Files are deleted only under the lock, so two commits may safely name the same file.
     fn new_step_nonce(&self) -> Result<Option<String>> {
         Ok(None)

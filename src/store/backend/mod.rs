@@ -91,9 +91,6 @@ pub(super) trait StoreBackend: Debug + Send + Sync + std::panic::RefUnwindSafe {
     /// Opens a step's Arrow file, whose parts `table` lists.
     fn open_step_file(&self, path: PathBuf, table: &FileTable) -> Result<StepFile>;
 
-    /// Whether a large step is stored together with a region index.
-    fn keeps_region_indexes(&self) -> bool;
-
     /// The `nonce` for a new step's record, if this back end needs one.
     fn new_step_nonce(&self) -> Result<Option<String>>;
 

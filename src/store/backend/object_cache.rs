@@ -197,6 +197,10 @@ impl RangeReader for ObjectCache {
         self.read(path, Some(range), checksum)
     }
 
+    fn read_whole(&self, path: &Path, checksum: Checksum) -> Result<Bytes> {
+        self.read(path, None, checksum)
+    }
+
     fn is_cached(&self, checksum: Checksum) -> bool {
         self.entries.contains(&checksum)
     }

@@ -12,7 +12,7 @@ use crate::model::Result;
 use crate::store::checksum::Checksum;
 
 /// Neighbouring chunks share a request up to this size.
-const REQUEST_BYTES: usize = 2 << 20;
+pub(super) const REQUEST_BYTES: usize = 2 << 20;
 const FIRST_WINDOW_BYTES: usize = 4 << 20;
 /// At 100 ms a request, this allows 320 MB/s.
 const MAX_WINDOW_BYTES: usize = 32 << 20;
@@ -31,6 +31,9 @@ pub(in crate::store) trait RangeReader:
 {
     /// The bytes of a range, once they have matched their checksum.
     fn read_range(&self, path: &Path, range: &Range<usize>, checksum: Checksum) -> Result<Bytes>;
+
+    /// As [`Self::read_range`], for a whole small file.
+    fn read_whole(&self, path: &Path, checksum: Checksum) -> Result<Bytes>;
 
     fn is_cached(&self, checksum: Checksum) -> bool;
 

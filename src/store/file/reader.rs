@@ -12,17 +12,16 @@ use arrow_schema::SchemaRef;
 use bytes::Bytes;
 use rayon::prelude::*;
 
+use super::cells::LazyCells;
 use super::ipc::{ARROW_MAGIC, BatchMessage, ColumnSpan};
-use super::lazy_index::LazyRegionIndex;
 use super::mapped::MappedFile;
 use super::read_ahead::{RangeReader, ReadAhead, RemotePart};
-use super::region_index::RegionIndex;
 use crate::model::{Compression, Error, Result};
 use crate::store::checksum::Checksum;
 use crate::store::format::{FilePart, FileTable, missing_is_damage};
 
 /// A step of fewer chunks, which is less than about 100 MB, is scanned in a tenth of a second.
-const MIN_CHUNKS_FOR_INDEX: usize = 128;
+pub(super) const MIN_CHUNKS_FOR_CELLS: usize = 128;
 
 /// An open Arrow file of a step. Chunks and columns are addressed by their index.
 #[derive(Debug)]
@@ -34,7 +33,7 @@ pub(crate) struct StepFile {
     compression: Compression,
     chunks: Vec<LocatedPart>,
     footer: LocatedPart,
-    pub(in crate::store) region_index: LazyRegionIndex,
+    pub(super) cells: LazyCells,
 }
 
 /// The head, a chunk or the footer, with its position in the file and the results of its checks.
@@ -148,11 +147,11 @@ impl StepFile {
             compression: table.compression,
             chunks,
             footer,
-            region_index: LazyRegionIndex::default(),
+            cells: LazyCells::default(),
         })
     }
 
-    /// Checks every byte of the file, and of its region index if it has one.
+    /// Checks every byte of the file, and of its cells if it has any.
     pub(in crate::store) fn verify(&self) -> Result<()> {
         let chunks = self.all_chunks();
         if self.is_remote() {
@@ -165,7 +164,7 @@ impl StepFile {
             chunks.into_par_iter().try_for_each(|chunk| self.message(chunk).map(drop))?;
         }
         self.check_footer()?;
-        self.open_region_index()?.map_or(Ok(()), |index| index.verify())
+        self.verify_cells()
     }
 
     fn check_footer(&self) -> Result<()> {
@@ -210,7 +209,7 @@ impl StepFile {
         &self.schema
     }
 
-    /// The checksum of the chunks' checksums, which ties a region index to this file.
+    /// The checksum of the chunks' checksums, which ties a list of cells to this file.
     pub(super) fn chunks_checksum(&self) -> Checksum {
         Checksum::of_parts(self.chunks.iter().map(|chunk| chunk.checksum))
     }
@@ -230,6 +229,11 @@ impl StepFile {
         }
         let first = self.chunks.partition_point(|chunk| chunk.ranks.end <= ranks.start);
         first..self.chunks.partition_point(|chunk| chunk.ranks.start < ranks.end)
+    }
+
+    /// How many rows the Arrow file has.
+    pub fn row_count(&self) -> u64 {
+        self.footer.ranks.start
     }
 
     pub fn ranks_of(&self, chunk: usize) -> Range<u64> {
@@ -313,25 +317,8 @@ impl StepFile {
         Ok((start, batch.slice((start - chunk_ranks.start) as usize, (end - start) as usize)))
     }
 
-    /// Whether the file is local, and so large that a scan for a box would be slow.
-    pub(in crate::store) fn needs_region_index(&self) -> bool {
-        !self.is_remote() && self.all_chunks().len() >= MIN_CHUNKS_FOR_INDEX
-    }
-
-    /// The step's region index, if it has a usable one.
-    pub fn regions(&self) -> Option<Arc<RegionIndex>> {
-        if !self.needs_region_index() {
-            return None;
-        }
-        self.region_index.get_or_open(|| self.open_region_index())
-    }
-
-    /// Stops using a region index that has turned out to be damaged.
-    pub fn distrust_regions(&self, error: &Error) {
-        self.region_index.mark_damaged(error);
-    }
-
-    fn open_region_index(&self) -> Result<Option<RegionIndex>> {
-        RegionIndex::open(&self.path, &self.schema, || self.chunks_checksum())
+    /// Whether the file is local and has all rows, and is so large that a scan for a box would be slow.
+    pub(super) fn can_build_cells(&self) -> bool {
+        !self.is_remote() && !self.is_compact() && self.chunks.len() >= MIN_CHUNKS_FOR_CELLS
     }
 }

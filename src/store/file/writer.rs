@@ -1,4 +1,4 @@
-//! Writes a step's rows as an Arrow IPC file, cut into chunks.
+//! Writes a step's rows as an Arrow IPC file, cut into chunks, and hands them on to its cells.
 
 use std::ops::Range;
 use std::path::Path;
@@ -10,12 +10,14 @@ use bytes::Bytes;
 use flatbuffers::FlatBufferBuilder;
 use rayon::prelude::*;
 
+use super::cells::{CellWriter, FIRST_LEVEL_ROWS};
+use super::reader::{MIN_CHUNKS_FOR_CELLS, StepFile};
 use super::ipc::{ARROW_MAGIC, BatchMessage, END_OF_STREAM, schema_message};
 use super::plain::{plain_batch, plain_schema};
 use super::writeback::WritebackFile;
-use crate::model::{Compression, Error, Progress, Result, component_type};
+use crate::model::{Compression, Error, Layout, Progress, Result, component_type};
 use crate::store::checksum::Checksum;
-use crate::store::format::{FilePart, FileTable};
+use crate::store::format::{CellsLink, FilePart, FileTable};
 
 /// The size that the first chunk aims for, before compression.
 const FIRST_CHUNK_BYTES: usize = 32 << 10;
@@ -29,6 +31,10 @@ const MAX_COLUMNS_OF_USUAL_CHUNKS: usize = 512;
 const PROBE_ROWS: usize = 64;
 /// Rows that are on average this many times as wide as the first ones get smaller chunks.
 const MAX_WIDTH_MISJUDGEMENT: usize = 4;
+/// A box in a bucket saves a download, so there a step gets cells from this many chunks on.
+const MIN_CHUNKS_FOR_REMOTE_CELLS: usize = 24;
+/// The Arrow file of a compact step has the first level, or as many chunks as have this size.
+const COMPACT_PREFIX_BYTES: usize = 1 << 20;
 
 /// Gives the rows of a range of ranks. It is called from several threads, and for some ranks more
 /// than once.
@@ -41,33 +47,60 @@ pub(in crate::store) struct StepRows<'a> {
     pub source: RowSource<'a>,
 }
 
+/// How a step is to be stored.
+pub(in crate::store) struct StorageChoices<'a> {
+    pub compression: Compression,
+    pub layout: Layout,
+    /// Whether a large step in the layout `full` gets its cells now.
+    pub builds_cells: bool,
+    pub is_for_remote: bool,
+    /// A folder for temporary files that have no name.
+    pub spill_folder: &'a Path,
+}
+
 pub(in crate::store) struct WrittenStep {
     pub table: FileTable,
-    /// A checksum of the schema and the rows, which depends neither on the compression nor on the
-    /// number of threads.
+    /// `Full` also for a compact step whose rows all fit its Arrow file.
+    pub layout: Layout,
+    pub cells: Option<CellsLink>,
+    /// A checksum of the schema and the rows, which depends neither on the compression or the layout
+    /// nor on the number of threads.
     pub content: Checksum,
 }
 
 /// A chunk that waits for its turn to be written.
 struct EncodedChunk {
-    /// The message's header, and then slices of its body.
-    pieces: Vec<Bytes>,
-    part: FilePart,
+    rows: RecordBatch,
+    /// The message's header, and then slices of its body. `None` if the Arrow file ends before.
+    stored: Option<(Vec<Bytes>, FilePart)>,
     /// The checksum before compression.
     content: Checksum,
 }
 
-/// Writes a step's Arrow file, and leaves the sync to the caller.
+/// Writes a step's Arrow file and the cells beside it, and leaves the sync to the caller.
 pub(in crate::store) fn write_step_file(
     path: &Path,
     rows: StepRows,
-    compression: Compression,
+    choices: StorageChoices,
     progress: &Progress,
 ) -> Result<WrittenStep> {
     let schema = plain_schema(rows.schema);
-    let encoder = ChunkEncoder { schema: &schema, source: rows.source, compression };
+    let compression = choices.compression;
+    let mut encoder =
+        ChunkEncoder { schema: &schema, source: rows.source, compression, stored_rows: rows.count };
     let bytes_per_row = encoder.bytes_per_row(rows.count)?;
     let ranges = chunk_ranges(rows.count, bytes_per_row, &schema);
+    if choices.layout == Layout::Compact {
+        let prefix_bytes = scaled_to_columns(COMPACT_PREFIX_BYTES, &schema);
+        let max_rows = FIRST_LEVEL_ROWS.min(prefix_bytes / bytes_per_row);
+        let stored = ranges.iter().take_while(|ranks| ranks.start == 0 || ranks.end <= max_rows);
+        encoder.stored_rows = stored.last().map_or(0, |ranks| ranks.end);
+    }
+    let layout = if encoder.stored_rows < rows.count { Layout::Compact } else { Layout::Full };
+    let min_chunks = if choices.is_for_remote { MIN_CHUNKS_FOR_REMOTE_CELLS } else { MIN_CHUNKS_FOR_CELLS };
+    let has_cells = layout == Layout::Compact || choices.builds_cells && ranges.len() >= min_chunks;
+    let mut cells = has_cells
+        .then(|| CellWriter::new(path, &schema, rows.count as u64, choices.spill_folder, progress));
 
     let mut file = WritebackFile::create(path)?;
     let head_pieces = [Bytes::from_static(ARROW_MAGIC), schema_message(&schema)?];
@@ -79,7 +112,11 @@ pub(in crate::store) fn write_step_file(
     let mut content_checksums = vec![head.checksum];
     let mut offset = head.length;
     let mut write_chunks = |encoded: Vec<Vec<EncodedChunk>>| -> Result<()> {
-        for EncodedChunk { pieces, part, content } in encoded.into_iter().flatten() {
+        for EncodedChunk { rows: batch, stored, content } in encoded.into_iter().flatten() {
+            content_checksums.push(content);
+            progress.advance(batch.num_rows() as f64 / rows.count as f64)?;
+            cells.as_mut().map_or(Ok(()), |cells| cells.push(&batch))?;
+            let Some((pieces, part)) = stored else { continue };
             file.write(&pieces)?;
             let header_length = pieces[0].len() as u64;
             footer_blocks.push(ipc::Block::new(
@@ -89,8 +126,6 @@ pub(in crate::store) fn write_step_file(
             ));
             offset += part.length;
             chunks.push(part);
-            content_checksums.push(content);
-            progress.advance(part.rows as f64 / rows.count as f64)?;
         }
         Ok(())
     };
@@ -109,25 +144,46 @@ pub(in crate::store) fn write_step_file(
     let tail_pieces = [encode_tail(&schema, &footer_blocks)];
     file.write(&tail_pieces)?;
     file.finish()?;
+    let chunks_checksum = Checksum::of_parts(chunks.iter().map(|chunk| chunk.checksum));
     Ok(WrittenStep {
+        layout,
+        cells: cells.map(|cells| cells.finish(chunks_checksum)).transpose()?,
         table: FileTable { compression, head, chunks, tail: describe_part(0, &tail_pieces) },
         content: Checksum::of_parts(content_checksums),
     })
+}
+
+/// Writes the cells of a step that has all its rows in its Arrow file, beside `path`.
+pub(in crate::store) fn write_cells(step: &StepFile, path: &Path, spill_folder: &Path) -> Result<CellsLink> {
+    let progress = Progress::default();
+    let mut cells = CellWriter::new(path, step.schema(), step.row_count(), spill_folder, &progress);
+    let columns = Vec::from_iter(0..step.schema().fields().len());
+    for chunk in step.all_chunks() {
+        cells.push(&step.decode(chunk, &columns, &(0..u64::MAX))?.1)?;
+    }
+    step.release();
+    cells.finish(step.chunks_checksum())
 }
 
 struct ChunkEncoder<'a> {
     schema: &'a SchemaRef,
     source: RowSource<'a>,
     compression: Compression,
+    /// The Arrow file ends at this rank.
+    stored_rows: usize,
 }
 
 impl ChunkEncoder<'_> {
     fn uncompressed_message(&self, ranks: Range<usize>) -> Result<BatchMessage> {
+        BatchMessage::encode(&self.rows(ranks)?)
+    }
+
+    fn rows(&self, ranks: Range<usize>) -> Result<RecordBatch> {
         let batch = plain_batch(&(self.source)(ranks.clone())?, self.schema)?;
         if batch.num_rows() != ranks.len() {
             return Err(Error::Failed(format!("{} rows came for {ranks:?}", batch.num_rows())));
         }
-        BatchMessage::encode(&batch)
+        Ok(batch)
     }
 
     /// The usual width of a row, which is at least 1.
@@ -166,10 +222,11 @@ impl ChunkEncoder<'_> {
 
     /// Encodes some ranks as one chunk, or as several where the rows are much wider than usual.
     fn encode(&self, ranks: Range<usize>) -> Result<Vec<EncodedChunk>> {
-        let message = self.uncompressed_message(ranks.clone())?;
+        let rows = self.rows(ranks.clone())?;
+        let message = BatchMessage::encode(&rows)?;
         let max_bytes = 2 * scaled_to_columns(FULL_CHUNK_BYTES, self.schema);
         if message.body_length() > max_bytes && ranks.len() > 1 {
-            drop(message);
+            drop((rows, message));
             let middle = ranks.start.midpoint(ranks.end);
             let mut chunks = self.encode(ranks.start..middle)?;
             chunks.append(&mut self.encode(middle..ranks.end)?);
@@ -178,14 +235,16 @@ impl ChunkEncoder<'_> {
         let pieces = message.pieces();
         let part = describe_part(message.row_count(), &pieces);
         let content = part.checksum;
-        let chunk = match self.compression {
-            Compression::None => EncodedChunk { pieces, part, content },
+        let stored = match self.compression {
+            _ if ranks.start >= self.stored_rows => None,
+            Compression::None => Some((pieces, part)),
             Compression::Zstd => {
                 let pieces = message.compress()?.pieces();
-                EncodedChunk { part: describe_part(message.row_count(), &pieces), pieces, content }
+                let part = describe_part(message.row_count(), &pieces);
+                Some((pieces, part))
             }
         };
-        Ok(vec![chunk])
+        Ok(vec![EncodedChunk { rows, stored, content }])
     }
 }
 

@@ -15,14 +15,14 @@ use super::resume::CommitIntent;
 use super::rewrite::manifest_of_first;
 use super::staged::StagedStep;
 use crate::model::{
-    DatasetInfo, DatasetName, Error, FieldInfo, Result, SpaceMetadata, StepOrigin, WriteMode,
+    DatasetInfo, DatasetName, Error, FieldInfo, Layout, Result, SpaceMetadata, StepOrigin, WriteMode,
 };
 use crate::store::backend::{PendingCommit, PreparedCommit, WriteTarget};
 use crate::store::checksum::Checksum;
 use crate::store::dataset::{Curves, Dataset};
 use crate::store::disk::sync;
 use crate::store::format::{
-    self, FORMAT_VERSION, JSON_EXTENSION, Manifest, ManifestPage, PageLink, SealedManifest,
+    self, JSON_EXTENSION, Manifest, ManifestPage, PageLink, SealedManifest,
     StepEntry, StepRecord,
 };
 
@@ -76,7 +76,7 @@ impl PendingCommit for Transaction {
                 self.differences().push(differences(&record, &manifest));
             }
             for (path, extension) in self.staged_files(number) {
-                files.push((path, format::file_path(&folder, &stem, extension)));
+                files.push((path, format::file_path(&folder, &stem, &extension)));
             }
             if manifest.steps.len() >= STEPS_PER_PAGE {
                 self.move_steps_to_page(&mut manifest, &folder)?;
@@ -165,7 +165,7 @@ impl Transaction {
             return Ok(Manifest { source: self.source.clone(), ..base });
         }
         Ok(Manifest {
-            format_version: FORMAT_VERSION,
+            format_version: format::format_version_for(Layout::Full),
             version: Checksum::default(),
             dims,
             points: 0,
@@ -227,6 +227,7 @@ impl Transaction {
         // The version is a hash chain, so it does not depend on how many commits brought the steps.
         manifest.version = Checksum::of_parts([manifest.version, version]);
         manifest.points += info.points;
+        manifest.format_version = manifest.format_version.max(format::format_version_for(record.layout));
         FieldInfo::unite(&mut manifest.fields, fields);
         Ok(())
     }

@@ -26,10 +26,10 @@ use super::checksum::Checksum;
 use super::dataset::{Dataset, Step, StepFields};
 use super::disk::sync;
 use super::file::{
-    RowSource, StepFile, StepRows, WrittenStep, write_region_index, write_step_file,
+    RowSource, StepFile, StepRows, StorageChoices, WrittenStep, write_step_file,
 };
 use super::format::{
-    self, ARROW_EXTENSION, JSON_EXTENSION, REGIONS_EXTENSION, StepEntry, StepRecord,
+    self, ARROW_EXTENSION, JSON_EXTENSION, StepEntry, StepRecord,
 };
 use super::staging::{StagingFolder, StoreLock, clean_up_abandoned};
 use crate::model::{
@@ -57,8 +57,8 @@ pub(crate) struct Transaction {
     settings: Settings,
     /// See [`Self::set_source`].
     source: Option<String>,
-    /// Whether large steps get their region index before the commit.
-    pub builds_indexes: bool,
+    /// Whether large steps get their cells before the commit.
+    pub builds_cells: bool,
     /// The form of the description that the commit returns.
     pub step_fields: StepFields,
     previous: Option<Arc<Dataset>>,
@@ -100,7 +100,7 @@ impl Store {
             mode,
             settings: settings.clone(),
             source: None,
-            builds_indexes: true,
+            builds_cells: true,
             step_fields: StepFields::Grouped,
             dims: previous.as_ref().map(|dataset| dataset.manifest.dims),
             previous,
@@ -156,7 +156,7 @@ impl Transaction {
         let Some(staged) = self.staged.last() else { return Ok(None) };
         let number = self.staged.len() - 1;
         let record = self.staged_record(number)?;
-        let file = StepFile::open_local(self.staged_path(number, ARROW_EXTENSION), &record.file)?;
+        let file = StepFile::open_local(self.staged_path(number, ARROW_EXTENSION), &record.file)?.with_cells(&record, self.spill_folder())?;
         let info = StepInfo {
             index: self.first_index() + number,
             fields: Some(record.fields),
@@ -237,12 +237,15 @@ impl Transaction {
 
         let arrow_path = self.staged_path(number, ARROW_EXTENSION);
         let rows = StepRows { schema: &schema, count: info.points as usize, source: rows };
-        let WrittenStep { table, content } =
-            write_step_file(&arrow_path, rows, self.settings.compression, progress)?;
-        let file = StepFile::open_local(arrow_path, &table)?;
-        if self.builds_indexes && file.needs_region_index() && backend.keeps_region_indexes() {
-            write_region_index(&file, &self.staged_path(number, REGIONS_EXTENSION), progress)?;
-        }
+        let choices = StorageChoices {
+            compression: self.settings.compression,
+            layout: self.settings.layout,
+            builds_cells: self.builds_cells,
+            is_for_remote: backend.is_remote(),
+            spill_folder: self.store.root(),
+        };
+        let WrittenStep { table, layout, cells, content } =
+            write_step_file(&arrow_path, rows, choices, progress)?;
 
         let last_error = info.error_curve.last();
         let last_error = last_error.map(|last| ErrorEntry { fields: BTreeMap::new(), ..*last });
@@ -252,14 +255,16 @@ impl Transaction {
             error_curve: std::mem::replace(&mut info.error_curve, Vec::from_iter(last_error)),
             importance_scale: std::mem::take(&mut info.importance_scale),
             file: table,
+            layout,
+            cells,
             nonce: backend.new_step_nonce()?,
         })?;
         let record_path = self.staged_path(number, JSON_EXTENSION);
         fs::write(&record_path, &record).map_err(Error::io("write", &record_path))?;
         self.dims = Some(dims);
-        let staged = StagedStep { info, time, metadata, record: Checksum::of(&record), content };
+        let staged = StagedStep { info, time, metadata, record: Checksum::of(&record), content, cells };
         if let Some(resume_folder) = &self.resume_folder {
-            self.sync_step(number)?;
+            self.files_of(number, &staged).try_for_each(|(path, _)| sync(&path))?;
             resume_folder.mark_finished(number, &staged)?;
         }
         self.staged.push(staged);
@@ -295,13 +300,14 @@ impl Transaction {
     }
 
     /// The files of a staged step, each with its extension.
-    fn staged_files(&self, number: usize) -> impl Iterator<Item = (PathBuf, &'static str)> {
-        let files = [REGIONS_EXTENSION, ARROW_EXTENSION, JSON_EXTENSION]
-            .map(|extension| (self.staged_path(number, extension), extension));
-        // A region index can be built again, so a commit does not fail when the index is missing.
-        files
-            .into_iter()
-            .filter(|(path, extension)| *extension != REGIONS_EXTENSION || path.exists())
+    fn staged_files(&self, number: usize) -> impl Iterator<Item = (PathBuf, String)> {
+        self.files_of(number, &self.staged[number])
+    }
+
+    fn files_of(&self, number: usize, step: &StagedStep) -> impl Iterator<Item = (PathBuf, String)> + use<'_> {
+        let extensions = [ARROW_EXTENSION, JSON_EXTENSION].map(String::from);
+        let extensions = format::cell_extensions(step.cells).chain(extensions);
+        extensions.map(move |extension| (self.staged_path(number, &extension), extension))
     }
 }
 

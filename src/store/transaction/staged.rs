@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::model::{SpaceMetadata, StepInfo};
 use crate::store::checksum::Checksum;
+use crate::store::format::CellsLink;
 
 /// A step whose files wait for the commit. Its index in the dataset is not known before then, so
 /// its files are named by its *number* in the transaction.
@@ -20,6 +21,8 @@ pub(super) struct StagedStep {
     pub record: Checksum,
     /// The checksum of the step's rows before compression.
     pub content: Checksum,
+    #[serde(default)]
+    pub cells: Option<CellsLink>,
 }
 
 /// The name of one of a staged step's files.

@@ -42,6 +42,13 @@ impl FrameColumn {
         self
     }
 
+    /// Gives names to some of the column's values.
+    pub fn with_labels<'a>(mut self, labels: impl IntoIterator<Item = (String, &'a str)>) -> Self {
+        let (key, json) = crate::model::labels_entry(labels);
+        self.metadata.insert(key, json);
+        self
+    }
+
     pub fn unit(&self) -> Option<String> {
         self.metadata.get(UNIT_KEY).cloned()
     }

@@ -23,6 +23,9 @@ pub(crate) struct GroupChoice {
     pub is_labelled: bool,
 }
 
+/// The particle types that mean the same in Gadget, AREPO, GIZMO and SWIFT.
+const PARTICLE_TYPES: [(u8, &str); 4] = [(0, "gas"), (1, "dark matter"), (4, "stars"), (5, "black holes")];
+
 impl GroupChoice {
     /// The groups that the settings name, or else all. `alias` gives the group that another name
     /// stands for.
@@ -58,7 +61,12 @@ impl GroupChoice {
         if self.is_labelled {
             let keys = UInt32Array::from_value(0, frame.len());
             let labels = DictionaryArray::try_new(keys, string_array([group].iter())?)?;
-            frame.columns.push(FrameColumn::new(GROUP_FIELD, Arc::new(labels)));
+            let mut column = FrameColumn::new(GROUP_FIELD, Arc::new(labels));
+            if group.starts_with("PartType") {
+                let labels = PARTICLE_TYPES.map(|(number, name)| (format!("PartType{number}"), name));
+                column = column.with_labels(labels);
+            }
+            frame.columns.push(column);
         }
         Ok(())
     }

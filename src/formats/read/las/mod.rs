@@ -1,6 +1,7 @@
 //! LAS 1.0 to 1.4, LAZ and COPC, after the ASPRS specification. Fields have laspy's names.
 
 mod chunk_table;
+mod classes;
 mod compressed;
 mod count;
 mod crs;

@@ -5,7 +5,7 @@ use arrow_array::{Array, ArrayRef};
 use arrow_buffer::NullBuffer;
 use bytes::Bytes;
 
-use crate::model::component_type;
+use super::types::component_type;
 
 /// The components of all rows, and which of them are null. A null row has only null components.
 pub(crate) fn flat_components(values: &ArrayRef) -> (ArrayRef, Option<NullBuffer>) {
