@@ -200,33 +200,40 @@ def laz(workspace: Workspace, _: RankBestOf, count: int) -> str:
     )
 
 
+def own_code_seconds(workspace: Workspace, source: Path, *flags: object) -> tuple[float, str]:
+    """The processor time in the binary itself, without a software driver's, and the run's log."""
+    data = workspace.folder / "perf.data"
+    record = ("perf", "record", "--quiet", "--event=cpu-clock", "--freq=1000", f"--output={data}")
+    flags = ("--name=set", "--replace", "--compression=none", *flags)
+    log = workspace.run("rank", source, *flags, wrapper=(*record, "--")).stderr
+    script = ["perf", "script", f"--input={data}", "--fields=ip,dso"]
+    samples = subprocess.run(script, capture_output=True, text=True, check=True).stdout
+    return samples.count("/bluerank)") / 1000, log
+
+
 def gpu(workspace: Workspace, _: RankBestOf, count: int) -> str:
-    """The dispatches and transfers of the GPU back end, and the host's share of its time."""
+    """The dispatches and transfers of the GPU back end, and the host's own work. It needs perf."""
     rows = []
-    millions = count / 1e6
     for name in SET_KINDS:
         source = make_cloud(workspace, name, count)[1]
-        for share in (0.01, 0.1, 1):
-            ours, cpu = (
-                workspace.rank(source, "--fraction", share, backend) for backend in BACKENDS
+        for share in (0.01, 1):
+            (host, log), (cpu, _log) = (
+                own_code_seconds(workspace, source, "--fraction", share, backend)
+                for backend in BACKENDS
             )
-            traffic = re.findall(r"the GPU's traffic: (.*)", ours.log)[0]
-            dispatches, read_backs, bytes_up, bytes_down, waited_microseconds = map(
+            traffic = re.findall(r"the GPU's traffic: (.*)", log)[0]
+            dispatches, read_backs, up, down, _waited, busy, lanes = map(
                 int, re.findall(r"\d+", traffic)
             )
-            counts = [dispatches, read_backs, bytes_up / 1e6, bytes_down / 1e6]
-            times = [ours.seconds, ours.seconds - waited_microseconds / 1e6, cpu.seconds]
-            cells = [f"{each / millions:,.0f}" for each in counts] + [f"{t:.2f}" for t in times]
-            rows.append([f"{name}, {share:.0%}", *cells])
-    head = ["per million points", "dispatches", "read-backs", "MB up", "MB down"]
-    table = markdown_table(
-        [*head, "seconds in all", "of them, the host's", "on the CPU alone"], rows
-    )
-    return f"On {re.findall(r'ranking on the GPU (.*)', ours.log)[0]}:\n\n{table}"
+            counts = [f"{each:,.0f}" for each in (dispatches, read_backs, up / 1e6, down / 1e6)]
+            rows.append([f"{name}, {share:.0%}", *counts, f"{busy / lanes:.0%}", f"{host / cpu:.2f}"])
+    head = ["ranking", "dispatches", "read-backs", "MB to the device", "MB from the device"]
+    table = markdown_table([*head, "lanes busy", "the host's work, to the CPU's"], rows)
+    return f"On {re.findall(r'ranking on the GPU (.*)', log)[0]}:\n\n{table}"
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (peers, awkward, tiles, large, laz, gpu)}
+    parts = {part.__name__: part for part in (peers, balance, awkward, tiles, large, laz, gpu)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=["peers", "awkward"])
     parser.add_argument("--points", type=int, default=5_000_000)

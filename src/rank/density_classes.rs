@@ -1,4 +1,4 @@
-//! Puts points into classes of equal size by how crowded they are. The GPU's counterpart is
+//! Puts points into classes by how crowded they are. The GPU's counterpart is
 //! `shaders/density_classes.wgsl`.
 
 use fearless_simd::prelude::*;
@@ -14,10 +14,13 @@ const NEAREST: usize = 4;
 pub(super) const CURVE_REACH: usize = 8;
 /// The bounds between the classes are quantiles of the spacings of about this many blocks.
 const SAMPLED_BLOCKS: usize = 512;
+/// A bound counts only if the spacings in the middles of its two classes differ by this factor.
+/// Points of one density differ by up to 1.4 by chance, and quotas for them would only cost evenness.
+const MIN_CONTRAST: f32 = 1.6;
 /// Threads take this many blocks at a time.
 const BLOCKS_PER_TASK: usize = 256;
 
-/// The spacings at which the classes end, from the most crowded.
+/// The spacings at which the classes end, from the most crowded. A bound that does not count is 0.
 #[derive(Clone, Copy)]
 pub(super) struct ClassBounds(pub [f32; DENSITY_CLASSES - 1]);
 
@@ -33,8 +36,15 @@ impl ClassBounds {
             sampled.extend(spacings.into_iter().take(points.len() - block * LANES));
         }
         sampled.sort_unstable_by(f32::total_cmp);
+        let quantile = |sixteenths: usize| {
+            sampled
+                .get(sixteenths * sampled.len() / (2 * DENSITY_CLASSES))
+                .copied()
+                .unwrap_or_default()
+        };
         Self(std::array::from_fn(|bound| {
-            sampled.get((bound + 1) * sampled.len() / DENSITY_CLASSES).copied().unwrap_or_default()
+            let [below, at, above] = [1, 2, 3].map(|offset| quantile(2 * bound + offset));
+            if above >= MIN_CONTRAST * below { at } else { 0.0 }
         }))
     }
 
