@@ -63,8 +63,8 @@ mod store;
 #[cfg(feature = "store")]
 pub use model::Points;
 pub use model::{
-    Backend, Bbox, Bounds, Compression, DatasetInfo, Error, FieldInfo, Importance, Layout, Method, Metric,
-    NameList, Positions, Result, Scale, Settings, StepInfo, StepSlice,
+    Backend, Bbox, Bounds, Compression, DatasetInfo, Error, FieldInfo, Importance, Layout, Method,
+    Metric, NameList, Positions, Result, Scale, Settings, StepInfo, StepSlice,
 };
 pub use slice::rank;
 #[cfg(feature = "store")]

@@ -72,7 +72,9 @@ impl Binder<'_> {
             }
             SyntaxKind::In => membership(self.comparable_terms(operands)?),
             SyntaxKind::IsNull => match self.named_column(&operands[0])? {
-                Some(NamedColumn { column, component: None, .. }) => Condition::ColumnIsNull(column),
+                Some(NamedColumn { column, component: None, .. }) => {
+                    Condition::ColumnIsNull(column)
+                }
                 _ => Condition::IsNull(self.term(&operands[0])?),
             },
             SyntaxKind::IsNan => {

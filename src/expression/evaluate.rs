@@ -53,7 +53,9 @@ impl Values {
             (Constant::Integer(n), _) => {
                 Arc::new(Decimal128Array::from(vec![*n]).with_data_type(INT128))
             }
-            (Constant::Float(x), DataType::Float32) => Arc::new(Float32Array::from(vec![*x as f32])),
+            (Constant::Float(x), DataType::Float32) => {
+                Arc::new(Float32Array::from(vec![*x as f32]))
+            }
             (Constant::Float(x), _) => Arc::new(Float64Array::from(vec![*x])),
             (Constant::Text(text), _) => Arc::new(StringViewArray::from(vec![text.as_str()])),
         };

@@ -22,7 +22,7 @@ use arrow_schema::Schema;
 
 pub(crate) use self::predicate::Predicate;
 use self::syntax::SyntaxNode;
-use crate::model::{Error, Result};
+use crate::model::{Error, Result, Settings};
 
 /// So long a text fits in the 16 KiB of an HTTP/2 request's headers, however it is escaped.
 const MAX_BYTES: usize = 4096;
@@ -62,11 +62,12 @@ impl Expression {
         &self.text
     }
 
-    /// Refuses what would be wrong for any fields.
-    pub fn check_syntax(&self) -> Result<()> {
-        match &*self.tree {
+    /// Refuses a setting `where` that would be wrong for any fields, before any file is read.
+    pub fn check_setting(settings: &Settings) -> Result<()> {
+        let Some(expression) = settings.r#where.as_deref().map(Self::parse) else { return Ok(()) };
+        match &*expression.tree {
             Ok(_) => Ok(()),
-            Err(mistake) => Err(Error::Invalid(self.describe(mistake))),
+            Err(mistake) => Err(Error::Invalid(expression.describe(mistake))),
         }
     }
 

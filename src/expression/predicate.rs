@@ -1,9 +1,7 @@
 //! The typed tree of an expression.
 //!
 //! A [`Condition`] is true, false or null for a row, and a [`Term`] is a value. No term holds a
-//! condition, and the two sides of a comparison are held alike. So a walk that gives each term a
-//! range, and each condition the results that it may have, can rule out rows by their bounds. For
-//! such a walk, NaN is the greatest float.
+//! condition, and the two sides of a comparison are held alike.
 
 use std::cmp::Ordering;
 
@@ -33,7 +31,11 @@ pub(super) enum Condition {
     Compare(Comparison, Term, Term),
     /// Whether the value equals one of the `constants`, which are sorted and not null, or one of
     /// the `others`.
-    In { value: Term, constants: Vec<Constant>, others: Vec<Term> },
+    In {
+        value: Term,
+        constants: Vec<Constant>,
+        others: Vec<Term>,
+    },
     IsNull(Term),
     /// As `IsNull` for a whole column of any type, by its index in [`Predicate::columns`].
     ColumnIsNull(usize),
@@ -50,8 +52,13 @@ pub(super) struct Term {
 pub(super) enum TermKind {
     Constant(Constant),
     /// The component of a scalar is 0, and `x` is that of `position`.
-    Component { column: usize, component: usize },
-    Norm { column: usize },
+    Component {
+        column: usize,
+        component: usize,
+    },
+    Norm {
+        column: usize,
+    },
     /// The same number in this term's type. A conversion keeps the order of values.
     Convert(Box<Term>),
     Negate(Box<Term>),
@@ -116,7 +123,9 @@ impl Term {
                 // Parsing rounds only once, so a number equals the float that prints as it.
                 let digits = format!("{integer}e-{}", from.scale());
                 TermKind::Constant(match to {
-                    ValueType::Float32 => Constant::Float(digits.parse().unwrap_or(f32::NAN).into()),
+                    ValueType::Float32 => {
+                        Constant::Float(digits.parse().unwrap_or(f32::NAN).into())
+                    }
                     ValueType::Float64 => Constant::Float(digits.parse().unwrap_or(f64::NAN)),
                     _ => Constant::Integer(integer * 10i128.pow(to.scale() - from.scale())),
                 })

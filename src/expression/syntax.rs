@@ -30,7 +30,10 @@ pub(super) enum SyntaxKind {
     /// The digits as they were written, perhaps after a minus sign.
     Number(String),
     Text(String),
-    Name { name: String, component: Option<usize> },
+    Name {
+        name: String,
+        component: Option<usize>,
+    },
     Negate,
     Abs,
     Norm,
@@ -112,7 +115,9 @@ fn parser_mistake(message: &str, end: usize) -> Mistake {
     let cause = match cause.strip_prefix("Expected: ").and_then(|c| c.split_once(", found: ")) {
         Some(("an expression", _)) => "a name or a value must come here".into(),
         // The parser would list the keywords of all SQL.
-        Some((wanted, _)) if wanted.contains("after IS") => "NULL or NOT NULL must come here".into(),
+        Some((wanted, _)) if wanted.contains("after IS") => {
+            "NULL or NOT NULL must come here".into()
+        }
         Some((wanted, _)) => format!("{wanted} must come here"),
         None => lower_first(cause),
     };

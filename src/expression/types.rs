@@ -125,7 +125,9 @@ impl ValueType {
     pub fn common(self, other: Self) -> Option<Self> {
         match (self, other) {
             (Self::Null, any) | (any, Self::Null) => Some(any),
-            (Self::Exact(a), Self::Exact(b)) => Some(a.common(b).map_or(Self::Float64, Self::Exact)),
+            (Self::Exact(a), Self::Exact(b)) => {
+                Some(a.common(b).map_or(Self::Float64, Self::Exact))
+            }
             _ if self.is_number() && other.is_number() => Some(self.common_float(other)),
             _ => (self == other).then_some(self),
         }

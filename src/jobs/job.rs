@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 use utoipa::{PartialSchema, ToSchema};
 
+use crate::expression::Expression;
 use crate::model::{Bbox, DatasetName, Error, NameList, Result, Scale, Settings, WriteMode};
 use crate::pipeline::TaskInput;
 
@@ -49,6 +50,7 @@ impl JobRequest {
         }
         let request: Self = serde_json::from_value(object.into()).map_err(invalid)?;
         request.settings.check()?;
+        Expression::check_setting(&request.settings)?;
         request.name()?;
         match request {
             Self { append: true, replace: true, .. } => {

@@ -86,7 +86,8 @@ impl FieldInfo {
                     widen(&mut all[index].min, &field.min, f64::min);
                     widen(&mut all[index].max, &field.max, f64::max);
                     let own = all[index].categories.take();
-                    all[index].categories = own.zip(field.categories.as_deref()).and_then(add_counts);
+                    all[index].categories =
+                        own.zip(field.categories.as_deref()).and_then(add_counts);
                 }
                 None => all.push(field.clone()),
             }

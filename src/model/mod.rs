@@ -22,14 +22,17 @@ pub use bounds::{Bbox, Bounds};
 #[cfg(feature = "_arrow")]
 pub use columns::Points;
 #[cfg(feature = "_arrow")]
-pub(crate) use columns::{UNIT_KEY, batch_bytes, component_type, concat_rows, decoded_type, field_names, fixed_width_bytes, flat_components, take_batch, take_rows, to_f64s, type_name, labels_entry};
+pub(crate) use columns::{
+    UNIT_KEY, batch_bytes, component_type, concat_rows, decoded_type, field_names,
+    fixed_width_bytes, flat_components, labels_entry, take_batch, take_rows, to_f64s, type_name,
+};
 pub use description::{DatasetInfo, StepInfo};
 pub(crate) use description::{
     DatasetSummary, ErrorEntry, ImportanceEntry, PeriodicBox, SpaceMetadata,
 };
 pub use error::{Error, Result};
-pub(crate) use field::{Category, CategoryValue, FieldGroup, MAX_CATEGORIES};
 pub use field::FieldInfo;
+pub(crate) use field::{Category, CategoryValue, FieldGroup, MAX_CATEGORIES};
 pub use importance::Importance;
 pub(crate) use metric::Axis;
 pub use metric::{Metric, Scale};

@@ -154,7 +154,12 @@ pub struct Settings {
     /// Keep only the points for which this is true, such as "classification = 2 AND z < 430"
     #[cfg_attr(
         feature = "server",
-        arg(long = "where", value_name = "EXPR", allow_hyphen_values = true, help_heading = "Reading")
+        arg(
+            long = "where",
+            value_name = "EXPR",
+            allow_hyphen_values = true,
+            help_heading = "Reading"
+        )
     )]
     #[serde(rename = "where", skip_serializing_if = "Option::is_none")]
     pub r#where: Option<String>,
@@ -258,7 +263,11 @@ impl Settings {
             self.importance,
             Importance::Field(_) | Importance::Rare(_) | Importance::Entropy(Some(_))
         );
-        names_fields || self.r#where.is_some() || self.trajectories || self.error_fields.is_some() || self.balance.is_some()
+        names_fields
+            || self.r#where.is_some()
+            || self.trajectories
+            || self.error_fields.is_some()
+            || self.balance.is_some()
     }
 
     /// Refuses the settings that a stored dataset has no use for.

@@ -56,7 +56,8 @@ impl ScannedColumns {
         ranks: &Range<u64>,
         filter: &RowFilter,
     ) -> Result<RankedRows> {
-        let (start, rows) = file.decode_frame(frame, file.chunks_of(ranks).start, &self.all, ranks)?;
+        let (start, rows) =
+            file.decode_frame(frame, file.chunks_of(ranks).start, &self.all, ranks)?;
         let end = start + rows.num_rows() as u64;
         let tested = Vec::from_iter(self.tested.iter().map(|&place| rows.column(place).clone()));
         let Some(passes) = filter.test(&tested, rows.num_rows())? else {
@@ -64,6 +65,10 @@ impl ScannedColumns {
         };
         let ranks = UInt64Array::from_iter_values(passes.set_indices().map(|i| start + i as u64));
         let rows = rows.project(&Vec::from_iter(0..self.wanted))?;
-        Ok(RankedRows { rows: filter_record_batch(&rows, &BooleanArray::new(passes, None))?, ranks, end })
+        Ok(RankedRows {
+            rows: filter_record_batch(&rows, &BooleanArray::new(passes, None))?,
+            ranks,
+            end,
+        })
     }
 }

@@ -21,8 +21,8 @@ mod series;
 mod steps_ahead;
 mod ticket;
 
-pub(crate) use arrow_stream::ArrowStream;
 pub(crate) use crate::model::{fixed_width_bytes, flat_components};
+pub(crate) use arrow_stream::ArrowStream;
 pub(crate) use json::{JsonStream, json_values};
 pub(crate) use message_limit::encode_within_limit;
 pub(crate) use pack::Packing;

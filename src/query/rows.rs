@@ -14,7 +14,9 @@ use super::projection::Projection;
 use super::steps_ahead::fetch_steps_ahead;
 use super::{PacedIterator, Selection};
 use crate::model::{Result, batch_bytes};
-use crate::store::{BatchMessage, CellSearch, LruCache, RankedRows, ReadAhead, RowFilter, Step, StepFile};
+use crate::store::{
+    BatchMessage, CellSearch, LruCache, RankedRows, ReadAhead, RowFilter, Step, StepFile,
+};
 
 /// The sizes of a stream's batches in bytes. A client that stalls holds one of them.
 const FIRST_BATCH_BYTES: usize = 32 << 10;

@@ -89,7 +89,8 @@ pub(super) fn output_schema(query: &Query, stored: &Schema) -> Result<SchemaRef>
 pub(super) fn missing_fields<'a>(query: &'a Query, stored: &Schema) -> BTreeSet<&'a str> {
     let named = query.fields.iter().flat_map(|fields| &fields.0).map(String::as_str);
     let tested = query.r#where.iter().flat_map(Expression::names);
-    let mut missing: BTreeSet<_> = named.chain(tested).filter(|name| !column::RESERVED.contains(name)).collect();
+    let mut missing: BTreeSet<_> =
+        named.chain(tested).filter(|name| !column::RESERVED.contains(name)).collect();
     for field in stored.fields() {
         missing.remove(field.name().as_str());
     }

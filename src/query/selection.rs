@@ -84,7 +84,15 @@ impl Selection {
         let selected = SelectedStep::new(&query, step.info(), step.record);
         let steps = vec![SelectedStep { step: Some(step), ..selected }];
         let tested_fields = tested_fields(&query, columns);
-        Ok(Self { store: store.clone(), query, schema, tested_fields, version, steps, skipped_steps: 0 })
+        Ok(Self {
+            store: store.clone(),
+            query,
+            schema,
+            tested_fields,
+            version,
+            steps,
+            skipped_steps: 0,
+        })
     }
 
     /// The schema of the Arrow stream, which differs from `schema` if the rows are packed.
@@ -141,7 +149,10 @@ impl Selection {
         let mut budget = CHECK_AHEAD_BYTES;
         let mut open = self.steps.iter().filter_map(|s| Some((s.step.as_ref()?, &s.ranks)));
         open.try_for_each(|(step, ranks)| {
-            step.file.check_ahead(&step.file.surely_scanned(ranks, self.query.bbox.as_ref()), &mut budget)
+            step.file.check_ahead(
+                &step.file.surely_scanned(ranks, self.query.bbox.as_ref()),
+                &mut budget,
+            )
         })
     }
 
@@ -178,11 +189,13 @@ impl SelectedStep {
                     bbox.max()[axis] < *min || *max < bbox.min()[axis]
                 };
                 let axes = info.bounds.min.iter().zip(&info.bounds.max).take(bbox.dims());
-if axes.enumerate().any(misses_axis) {
+                if axes.enumerate().any(misses_axis) {
                     ranks.end = ranks.start;
                 }
             }
-            (None, Some(limit)) if !query.is_filtered() => ranks.end = ranks.end.min(ranks.start.saturating_add(limit)),
+            (None, Some(limit)) if !query.is_filtered() => {
+                ranks.end = ranks.end.min(ranks.start.saturating_add(limit))
+            }
             (None, _) => {}
         }
         let version = Checksum::of(info.version.as_bytes());

@@ -215,8 +215,10 @@ fn fetch_first_chunk(selection: &Selection) -> Result<()> {
     let first_step = selection.open_steps().next().filter(|step| has_rows && step.file.is_remote());
     let Some(Step { file, .. }) = first_step else { return Ok(()) };
     let rank = selection.query.from.unwrap_or(0);
-    file.chunks_of(&file.surely_scanned(&(rank..rank.saturating_add(1)), selection.query.bbox.as_ref()))
-        .try_for_each(|chunk| file.message(chunk).map(drop))
+    file.chunks_of(
+        &file.surely_scanned(&(rank..rank.saturating_add(1)), selection.query.bbox.as_ref()),
+    )
+    .try_for_each(|chunk| file.message(chunk).map(drop))
 }
 
 /// What [`App::paced_stream`] carries from one item to the next.

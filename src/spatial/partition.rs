@@ -52,7 +52,8 @@ impl SpacePartition {
             self.add_node(lower, first_part, parts / 2),
             self.add_node(upper, first_part + parts / 2, parts - parts / 2),
         ];
-        self.splits[node as usize] = Split { axis: axis as u32, threshold, children, part: first_part };
+        self.splits[node as usize] =
+            Split { axis: axis as u32, threshold, children, part: first_part };
         node
     }
 

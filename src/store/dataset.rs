@@ -240,7 +240,7 @@ impl Dataset {
             _ => {
                 let path = self.step_path(index, entry, ARROW_EXTENSION);
                 let file = self.backend.open_step_file(path, &record.file)?;
-Arc::new(file.with_cells(&record, self.backend.local_folder())?)
+                Arc::new(file.with_cells(&record, self.backend.local_folder())?)
             }
         };
         let info = Arc::new(self.step_info(index, entry, Some(record), Curves::With)?);

@@ -12,8 +12,8 @@ use serde_json::{Map, Value};
 
 use super::checksum::Checksum;
 use crate::model::{
-    Bounds, Compression, Error, ErrorEntry, FieldInfo, ImportanceEntry, Layout, Result, SpaceMetadata,
-    StepOrigin,
+    Bounds, Compression, Error, ErrorEntry, FieldInfo, ImportanceEntry, Layout, Result,
+    SpaceMetadata, StepOrigin,
 };
 
 /// The latest version that this release reads.
@@ -151,7 +151,9 @@ pub(super) struct CellsLink {
 
 /// The extensions of the files of a step's cells: the Parquet files, and then their list.
 pub(super) fn cell_extensions(link: Option<CellsLink>) -> impl Iterator<Item = String> {
-    link.into_iter().flat_map(|link| (0..link.files).map(cell_file_extension).chain([CELL_LIST_EXTENSION.into()]))
+    link.into_iter().flat_map(|link| {
+        (0..link.files).map(cell_file_extension).chain([CELL_LIST_EXTENSION.into()])
+    })
 }
 
 fn cell_file_extension(number: usize) -> String {

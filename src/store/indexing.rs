@@ -44,7 +44,10 @@ impl Store {
         // A writer may have removed the step meanwhile, and nothing would delete its cells then.
         if step.file.is_unmodified() {
             for ending in cell_extensions(Some(link)) {
-                move_file(&staged.with_extension(&ending), &step.file.path().with_extension(&ending))?;
+                move_file(
+                    &staged.with_extension(&ending),
+                    &step.file.path().with_extension(&ending),
+                )?;
             }
             step.file.forget_cells();
         }

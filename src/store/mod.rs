@@ -40,7 +40,8 @@ pub use dataset::Step;
 pub(crate) use dataset::{Curves, Dataset, StepFields};
 pub(crate) use disk::{replace_file, sync};
 pub(crate) use file::{
-    BatchMessage, CellSearch, END_OF_STREAM, RankedRows, ReadAhead, RowFilter, StepFile, schema_message,
+    BatchMessage, CellSearch, END_OF_STREAM, RankedRows, ReadAhead, RowFilter, StepFile,
+    schema_message,
 };
 pub(crate) use staging::is_linked_at;
 pub(crate) use transaction::{CommittedDataset, DetachedStep, NewStep, Transaction};

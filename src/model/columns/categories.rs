@@ -19,7 +19,9 @@ const ROWS_PER_SCAN: usize = 1 << 15;
 type Counts = BTreeMap<CategoryValue, u64>;
 
 /// The entry of a field's metadata that gives names to some of its values.
-pub(crate) fn labels_entry<'a>(labels: impl IntoIterator<Item = (String, &'a str)>) -> (String, String) {
+pub(crate) fn labels_entry<'a>(
+    labels: impl IntoIterator<Item = (String, &'a str)>,
+) -> (String, String) {
     let labels = labels.into_iter().map(|(value, label)| (value, label.into()));
     (LABELS_KEY.into(), serde_json::Value::Object(labels.collect()).to_string())
 }
@@ -88,7 +90,8 @@ fn count_integers(integers: impl Iterator<Item = i128>) -> Option<Counts> {
         }
     }
     let value = |integer: i128| {
-        i64::try_from(integer).map_or(CategoryValue::LargeInteger(integer as u64), CategoryValue::Integer)
+        i64::try_from(integer)
+            .map_or(CategoryValue::LargeInteger(integer as u64), CategoryValue::Integer)
     };
     let all = (0..).zip(small).chain(others).filter(|&(_, count)| count > 0);
     let counts: Counts = all.map(|(integer, count)| (value(integer), count)).collect();

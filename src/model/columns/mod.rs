@@ -8,8 +8,8 @@ mod points;
 mod take;
 mod types;
 
-pub use points::Points;
 pub(crate) use categories::labels_entry;
 pub(crate) use components::{fixed_width_bytes, flat_components};
+pub use points::Points;
 pub(crate) use take::{batch_bytes, concat_rows, take_batch, take_rows};
 pub(crate) use types::{UNIT_KEY, component_type, decoded_type, to_f64s, type_name};

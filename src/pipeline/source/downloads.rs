@@ -1,6 +1,7 @@
 //! Tasks whose inputs lie in a bucket.
 
 use crate::bucket::{self, CopyScope, LocalCopies};
+use crate::expression::Expression;
 use crate::model::{Progress, Result};
 use crate::pipeline::task::{RankTask, TaskInput};
 use crate::store::Store;
@@ -17,6 +18,7 @@ pub(in crate::pipeline) fn with_downloads<T>(
         _ => return work(task),
     };
     task.settings.check()?;
+    Expression::check_setting(&task.settings)?;
     let scratch = store.scratch()?;
     let copies = LocalCopies::fetch(inputs, CopyScope::All, &scratch.path(""), progress)?;
     let mut task = RankTask { input: TaskInput::Paths(copies.paths.clone()), ..task.clone() };

@@ -13,8 +13,8 @@ use rayon::prelude::*;
 
 use super::first_source::FirstSource;
 use crate::expression::Expression;
-use crate::store::RowFilter;
 use crate::model::{Coordinate, Error, Points, Result, Settings, column, with_positions};
+use crate::store::RowFilter;
 
 /// A whole step, or a piece of one. After [`Self::keep_chosen_points`], all its positions are finite.
 pub(in crate::pipeline) struct StepPiece {
@@ -148,7 +148,8 @@ impl StepPiece {
         let is_kept = |point| is_finite(point) && bbox.is_none_or(|bbox| bbox.contains(&point));
         let is_match = |row: usize| matches.as_ref().is_none_or(|matches| matches.value(row));
         let rows = (0..len).into_par_iter();
-        let rows = rows.filter(|&row| is_match(row as usize) && is_kept(positions.xyz(row as usize)));
+        let rows =
+            rows.filter(|&row| is_match(row as usize) && is_kept(positions.xyz(row as usize)));
         let rows = UInt32Array::from(rows.collect::<Vec<_>>());
         let take = |values: &UInt64Array| rows.unary(|row| values.value(row as usize));
         Ok(Self {

@@ -37,7 +37,10 @@ impl Shortfalls {
             self.add(ShortfallKind::EmptyBox, "no point of this step lies in the bbox".into());
         }
         if source_points == 0 && settings.r#where.is_some() {
-            self.add(ShortfallKind::NoMatch, "no point of this step meets the condition of where".into());
+            self.add(
+                ShortfallKind::NoMatch,
+                "no point of this step meets the condition of where".into(),
+            );
         }
         if let (Some(wanted), Some(share)) = (settings.max_gap, info.within_gap) {
             self.add_gap(info, wanted, share);

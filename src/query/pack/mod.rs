@@ -13,8 +13,8 @@ use arrow_buffer::OffsetBuffer;
 use arrow_schema::{ArrowError, DataType, Field, FieldRef, Schema, SchemaRef};
 use arrow_select::take::take_record_batch;
 
-use crate::model::{fixed_width_bytes, flat_components};
 use crate::model::{Positions, Result, UNIT_KEY, column, component_type, to_f64s, type_name};
+use crate::model::{fixed_width_bytes, flat_components};
 use crate::spatial::HilbertCurve;
 
 /// Planes hardly repeat themselves, so higher levels find nothing more.

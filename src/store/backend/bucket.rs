@@ -194,7 +194,9 @@ impl BucketBackend {
             stem.is_some_and(|stem| name[stem.len() + 1..].contains('.'))
         };
         match S3Url::parse(&steps_folder).and_then(|url| url.file_names()) {
-            Ok(names) => paths.extend(names.iter().filter(is_of_cells).map(|name| steps_folder.join(name))),
+            Ok(names) => {
+                paths.extend(names.iter().filter(is_of_cells).map(|name| steps_folder.join(name)))
+            }
             Err(error) => tracing::warn!("cells that are no longer needed may stay: {error}"),
         }
         let delete = |index: usize| S3Url::parse(&paths[index])?.delete();

@@ -63,7 +63,8 @@ impl RowFilter {
 
     /// Equal for two filters that let the same rows of a step pass.
     pub fn key(&self) -> String {
-        let condition = self.condition.as_ref().map(|condition| (&condition.text, &condition.places));
+        let condition =
+            self.condition.as_ref().map(|condition| (&condition.text, &condition.places));
         format!("{:?} {condition:?}", self.bbox)
     }
 

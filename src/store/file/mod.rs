@@ -10,12 +10,14 @@ mod reader;
 mod writeback;
 mod writer;
 
+pub(crate) use cells::{CellSearch, RankedRows};
+pub(crate) use filter::RowFilter;
 pub(crate) use ipc::{BatchMessage, END_OF_STREAM, schema_message};
 pub(crate) use read_ahead::ReadAhead;
 pub(crate) use reader::StepFile;
-pub(crate) use cells::{CellSearch, RankedRows};
-pub(crate) use filter::RowFilter;
-pub(super) use writer::{RowSource, StepRows, StorageChoices, WrittenStep, write_cells, write_step_file};
+pub(super) use writer::{
+    RowSource, StepRows, StorageChoices, WrittenStep, write_cells, write_step_file,
+};
 #[cfg(feature = "s3")]
 pub(super) use {
     mapped::MappedFile,

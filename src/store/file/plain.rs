@@ -3,14 +3,13 @@
 //! Dictionaries and run-end encodings become their values, and views become ordinary text, bytes
 //! and lists, at any depth. No value changes.
 
-use std::ops::Range;
 use std::sync::Arc;
 
 use arrow_array::cast::AsArray;
 use arrow_array::{Array, ArrayRef, RecordBatch, UInt64Array, make_array};
 use arrow_cast::cast;
 use arrow_schema::{DataType, Field, FieldRef, Schema, SchemaRef};
-use arrow_select::take::{take, take_record_batch};
+use arrow_select::take::take;
 
 use crate::model::{Result, UNIT_KEY};
 
@@ -26,20 +25,6 @@ pub(super) fn plain_batch(source: &RecordBatch, plain: &SchemaRef) -> Result<Rec
         .map(|(column, field)| plain_array(column, field.data_type()))
         .collect::<Result<_>>()?;
     Ok(RecordBatch::try_new(plain.clone(), columns)?)
-}
-
-/// Some rows of a plain batch. Arrow would encode a slice of a union with all its batch's values,
-/// so the rows of a batch with a union are copied.
-pub(super) fn slice_for_encoding(batch: &RecordBatch, rows: Range<usize>) -> Result<RecordBatch> {
-    fn has_union(field: &FieldRef) -> bool {
-        matches!(field.data_type(), DataType::Union(..))
-            || child_fields(field.data_type()).into_iter().any(has_union)
-    }
-    if batch.schema_ref().fields().iter().any(has_union) {
-        let rows = UInt64Array::from_iter_values(rows.map(|row| row as u64));
-        return Ok(take_record_batch(batch, &rows)?);
-    }
-    Ok(batch.slice(rows.start, rows.len()))
 }
 
 /// The fields directly inside a plain type.

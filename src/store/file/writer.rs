@@ -11,9 +11,9 @@ use flatbuffers::FlatBufferBuilder;
 use rayon::prelude::*;
 
 use super::cells::{CellWriter, FIRST_LEVEL_ROWS};
-use super::reader::{MIN_CHUNKS_FOR_CELLS, StepFile};
 use super::ipc::{ARROW_MAGIC, BatchMessage, END_OF_STREAM, schema_message};
 use super::plain::{plain_batch, plain_schema};
+use super::reader::{MIN_CHUNKS_FOR_CELLS, StepFile};
 use super::writeback::WritebackFile;
 use crate::model::{Compression, Error, Layout, Progress, Result, component_type};
 use crate::store::checksum::Checksum;
@@ -97,7 +97,8 @@ pub(in crate::store) fn write_step_file(
         encoder.stored_rows = stored.last().map_or(0, |ranks| ranks.end);
     }
     let layout = if encoder.stored_rows < rows.count { Layout::Compact } else { Layout::Full };
-    let min_chunks = if choices.is_for_remote { MIN_CHUNKS_FOR_REMOTE_CELLS } else { MIN_CHUNKS_FOR_CELLS };
+    let min_chunks =
+        if choices.is_for_remote { MIN_CHUNKS_FOR_REMOTE_CELLS } else { MIN_CHUNKS_FOR_CELLS };
     let has_cells = layout == Layout::Compact || choices.builds_cells && ranges.len() >= min_chunks;
     let mut cells = has_cells
         .then(|| CellWriter::new(path, &schema, rows.count as u64, choices.spill_folder, progress));
@@ -154,7 +155,11 @@ pub(in crate::store) fn write_step_file(
 }
 
 /// Writes the cells of a step that has all its rows in its Arrow file, beside `path`.
-pub(in crate::store) fn write_cells(step: &StepFile, path: &Path, spill_folder: &Path) -> Result<CellsLink> {
+pub(in crate::store) fn write_cells(
+    step: &StepFile,
+    path: &Path,
+    spill_folder: &Path,
+) -> Result<CellsLink> {
     let progress = Progress::default();
     let mut cells = CellWriter::new(path, step.schema(), step.row_count(), spill_folder, &progress);
     let columns = Vec::from_iter(0..step.schema().fields().len());

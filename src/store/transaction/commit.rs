@@ -15,15 +15,15 @@ use super::resume::CommitIntent;
 use super::rewrite::manifest_of_first;
 use super::staged::StagedStep;
 use crate::model::{
-    DatasetInfo, DatasetName, Error, FieldInfo, Layout, Result, SpaceMetadata, StepOrigin, WriteMode,
+    DatasetInfo, DatasetName, Error, FieldInfo, Layout, Result, SpaceMetadata, StepOrigin,
+    WriteMode,
 };
 use crate::store::backend::{PendingCommit, PreparedCommit, WriteTarget};
 use crate::store::checksum::Checksum;
 use crate::store::dataset::{Curves, Dataset};
 use crate::store::disk::sync;
 use crate::store::format::{
-    self, JSON_EXTENSION, Manifest, ManifestPage, PageLink, SealedManifest,
-    StepEntry, StepRecord,
+    self, JSON_EXTENSION, Manifest, ManifestPage, PageLink, SealedManifest, StepEntry, StepRecord,
 };
 
 /// Once the manifest itself lists this many steps, their entries move into a page.
@@ -227,7 +227,8 @@ impl Transaction {
         // The version is a hash chain, so it does not depend on how many commits brought the steps.
         manifest.version = Checksum::of_parts([manifest.version, version]);
         manifest.points += info.points;
-        manifest.format_version = manifest.format_version.max(format::format_version_for(record.layout));
+        manifest.format_version =
+            manifest.format_version.max(format::format_version_for(record.layout));
         FieldInfo::unite(&mut manifest.fields, fields);
         Ok(())
     }

@@ -25,12 +25,8 @@ use super::catalog::Store;
 use super::checksum::Checksum;
 use super::dataset::{Dataset, Step, StepFields};
 use super::disk::sync;
-use super::file::{
-    RowSource, StepFile, StepRows, StorageChoices, WrittenStep, write_step_file,
-};
-use super::format::{
-    self, ARROW_EXTENSION, JSON_EXTENSION, StepEntry, StepRecord,
-};
+use super::file::{RowSource, StepFile, StepRows, StorageChoices, WrittenStep, write_step_file};
+use super::format::{self, ARROW_EXTENSION, JSON_EXTENSION, StepEntry, StepRecord};
 use super::staging::{StagingFolder, StoreLock, clean_up_abandoned};
 use crate::model::{
     DatasetName, Error, ErrorEntry, Progress, Result, Settings, SpaceMetadata, StepInfo,
@@ -156,7 +152,8 @@ impl Transaction {
         let Some(staged) = self.staged.last() else { return Ok(None) };
         let number = self.staged.len() - 1;
         let record = self.staged_record(number)?;
-        let file = StepFile::open_local(self.staged_path(number, ARROW_EXTENSION), &record.file)?.with_cells(&record, self.spill_folder())?;
+        let file = StepFile::open_local(self.staged_path(number, ARROW_EXTENSION), &record.file)?
+            .with_cells(&record, self.spill_folder())?;
         let info = StepInfo {
             index: self.first_index() + number,
             fields: Some(record.fields),
@@ -262,7 +259,8 @@ impl Transaction {
         let record_path = self.staged_path(number, JSON_EXTENSION);
         fs::write(&record_path, &record).map_err(Error::io("write", &record_path))?;
         self.dims = Some(dims);
-        let staged = StagedStep { info, time, metadata, record: Checksum::of(&record), content, cells };
+        let staged =
+            StagedStep { info, time, metadata, record: Checksum::of(&record), content, cells };
         if let Some(resume_folder) = &self.resume_folder {
             self.files_of(number, &staged).try_for_each(|(path, _)| sync(&path))?;
             resume_folder.mark_finished(number, &staged)?;
@@ -304,7 +302,11 @@ impl Transaction {
         self.files_of(number, &self.staged[number])
     }
 
-    fn files_of(&self, number: usize, step: &StagedStep) -> impl Iterator<Item = (PathBuf, String)> + use<'_> {
+    fn files_of(
+        &self,
+        number: usize,
+        step: &StagedStep,
+    ) -> impl Iterator<Item = (PathBuf, String)> + use<'_> {
         let extensions = [ARROW_EXTENSION, JSON_EXTENSION].map(String::from);
         let extensions = format::cell_extensions(step.cells).chain(extensions);
         extensions.map(move |extension| (self.staged_path(number, &extension), extension))

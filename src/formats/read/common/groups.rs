@@ -24,7 +24,8 @@ pub(crate) struct GroupChoice {
 }
 
 /// The particle types that mean the same in Gadget, AREPO, GIZMO and SWIFT.
-const PARTICLE_TYPES: [(u8, &str); 4] = [(0, "gas"), (1, "dark matter"), (4, "stars"), (5, "black holes")];
+const PARTICLE_TYPES: [(u8, &str); 4] =
+    [(0, "gas"), (1, "dark matter"), (4, "stars"), (5, "black holes")];
 
 impl GroupChoice {
     /// The groups that the settings name, or else all. `alias` gives the group that another name
@@ -63,7 +64,8 @@ impl GroupChoice {
             let labels = DictionaryArray::try_new(keys, string_array([group].iter())?)?;
             let mut column = FrameColumn::new(GROUP_FIELD, Arc::new(labels));
             if group.starts_with("PartType") {
-                let labels = PARTICLE_TYPES.map(|(number, name)| (format!("PartType{number}"), name));
+                let labels =
+                    PARTICLE_TYPES.map(|(number, name)| (format!("PartType{number}"), name));
                 column = column.with_labels(labels);
             }
             frame.columns.push(column);

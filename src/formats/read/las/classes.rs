@@ -2,10 +2,29 @@
 
 /// The name of each class from 0 on. An empty one is reserved.
 const CLASSES: [&str; 23] = [
-    "never classified", "unclassified", "ground", "low vegetation", "medium vegetation", "high vegetation",
-    "building", "low noise", "", "water", "rail", "road surface", "", "wire guard", "wire conductor",
-    "transmission tower", "wire connector", "bridge deck", "high noise", "overhead structure",
-    "ignored ground", "snow", "temporal exclusion",
+    "never classified",
+    "unclassified",
+    "ground",
+    "low vegetation",
+    "medium vegetation",
+    "high vegetation",
+    "building",
+    "low noise",
+    "",
+    "water",
+    "rail",
+    "road surface",
+    "",
+    "wire guard",
+    "wire conductor",
+    "transmission tower",
+    "wire connector",
+    "bridge deck",
+    "high noise",
+    "overhead structure",
+    "ignored ground",
+    "snow",
+    "temporal exclusion",
 ];
 /// The point formats before this one have fewer classes, and two that were later given up.
 const FIRST_EXTENDED_FORMAT: u8 = 6;
@@ -19,5 +38,7 @@ pub(super) fn class_labels(point_format: u8) -> impl Iterator<Item = (String, &'
         10.. if is_legacy => "",
         _ => CLASSES[class],
     };
-    (0..CLASSES.len()).map(move |class| (class.to_string(), name(class))).filter(|(_, name)| !name.is_empty())
+    (0..CLASSES.len())
+        .map(move |class| (class.to_string(), name(class)))
+        .filter(|(_, name)| !name.is_empty())
 }

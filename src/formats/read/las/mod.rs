@@ -165,7 +165,10 @@ impl LasReader {
                 ..column
             }])
         });
-        let columns = columns.collect::<ReadResult<Vec<_>>>()?.concat();
+        let mut columns = columns.collect::<ReadResult<Vec<_>>>()?.concat();
+        if let Some(column) = columns.iter_mut().find(|column| column.name == "classification") {
+            *column = column.clone().with_labels(classes::class_labels(header.point_format));
+        }
         let mut frame = PointFrame::of(columns).with_position(column::POSITION);
         frame.metadata = crs::space_of(header, input);
         frame.geometries = vec![(column::POSITION.into(), frame.metadata.crs.clone())];

@@ -99,7 +99,8 @@ impl CellColumns {
             }
             let start = types.len();
             for (name, (_, physical, logical, is_optional)) in coding.columns.iter().zip(kinds) {
-                let repetition = if is_optional { Repetition::OPTIONAL } else { Repetition::REQUIRED };
+                let repetition =
+                    if is_optional { Repetition::OPTIONAL } else { Repetition::REQUIRED };
                 let column = Type::primitive_type_builder(name, physical)
                     .with_logical_type(logical)
                     .with_repetition(repetition);
@@ -232,9 +233,10 @@ fn column_kinds(field: &FieldRef, grids: &[Option<Grid>]) -> Vec<ColumnKind> {
             None => String::new(),
         };
         match grid {
-            Some(_) => kinds.extend(["place", "correction"].map(|part| {
-                (format!("{name}_{part}"), PhysicalType::INT64, None, is_optional)
-            })),
+            Some(_) => kinds
+                .extend(["place", "correction"].map(|part| {
+                    (format!("{name}_{part}"), PhysicalType::INT64, None, is_optional)
+                })),
             None => kinds.push((name, leaf.physical_type(), leaf.logical_type(), is_optional)),
         }
     }

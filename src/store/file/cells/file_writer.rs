@@ -95,7 +95,14 @@ impl CellFileWriter {
         self.parquet.finish().map_err(parquet_error)?;
         let footer = describe(&self.move_to_file()?);
         let Extent { min, max } = self.extent;
-        Ok(ListedFile { levels: self.levels.unwrap_or_default(), min, max, cell_bytes, table, footer })
+        Ok(ListedFile {
+            levels: self.levels.unwrap_or_default(),
+            min,
+            max,
+            cell_bytes,
+            table,
+            footer,
+        })
     }
 
     fn move_to_file(&mut self) -> Result<Vec<u8>> {

@@ -77,7 +77,8 @@ impl Grid {
         let least_gap = values.windows(2).map(|pair| pair[1] - pair[0]).fold(f64::MAX, f64::min);
         let mut steps = round_steps(MIN_STEP_IN_ROUNDINGS * rounding, least_gap + 2.0 * rounding);
         let (step, origin) = steps.find_map(|step| {
-            let is_on_grid = |offset: f64| (offset - (offset / step).round() * step).abs() <= rounding;
+            let is_on_grid =
+                |offset: f64| (offset - (offset / step).round() * step).abs() <= rounding;
             let fits = |origin: &f64| values.iter().all(|value| is_on_grid(value - origin));
             [0.0, values[0]].into_iter().find(fits).map(|origin| (step, origin))
         })?;
@@ -112,7 +113,9 @@ impl Grid {
 /// The steps that are tried between two bounds, from the largest.
 fn round_steps(min: f64, max: f64) -> impl Iterator<Item = f64> {
     let decimal = |power: i32| {
-        ["1", "2", "2.5", "5"].into_iter().flat_map(move |digits| format!("{digits}e{power}").parse())
+        ["1", "2", "2.5", "5"]
+            .into_iter()
+            .flat_map(move |digits| format!("{digits}e{power}").parse())
     };
     let binary = (-60..=40).map(|power: i64| f64::from_bits(((power + 1023) as u64) << 52));
     let mut steps: Vec<f64> = (-12..=6).flat_map(decimal).chain(binary).collect();

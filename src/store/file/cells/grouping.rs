@@ -25,7 +25,12 @@ pub(super) struct RegionGrouper<'a> {
 }
 
 impl<'a> RegionGrouper<'a> {
-    pub fn new(schema: SchemaRef, rows: usize, buffer_bytes: usize, spill_folder: &'a Path) -> Self {
+    pub fn new(
+        schema: SchemaRef,
+        rows: usize,
+        buffer_bytes: usize,
+        spill_folder: &'a Path,
+    ) -> Self {
         let buffer = RowBuffer::default();
         Self { schema, spill_folder, buffer_bytes, expected_rows: rows, buffer, spilled: None }
     }
@@ -62,11 +67,16 @@ impl<'a> RegionGrouper<'a> {
             let rows = spilled.row_count(part);
             // Points in one place cannot be divided, and are given as they come.
             let is_divisible = rows <= self.expected_rows / 4 * 3;
-            let mut inner = Self::new(self.schema.clone(), rows, self.buffer_bytes, self.spill_folder);
+            let mut inner =
+                Self::new(self.schema.clone(), rows, self.buffer_bytes, self.spill_folder);
             for piece in spilled.read(part) {
                 inner.buffer.push(piece?);
                 if inner.buffer.bytes > self.buffer_bytes {
-                    if is_divisible { inner.spill()? } else { inner.give_buffer(take_region)? }
+                    if is_divisible {
+                        inner.spill()?
+                    } else {
+                        inner.give_buffer(take_region)?
+                    }
                     spilled.release();
                 }
             }
@@ -76,7 +86,10 @@ impl<'a> RegionGrouper<'a> {
         Ok(())
     }
 
-    fn give_buffer(&mut self, take_region: &mut dyn FnMut(RecordBatch) -> Result<()>) -> Result<()> {
+    fn give_buffer(
+        &mut self,
+        take_region: &mut dyn FnMut(RecordBatch) -> Result<()>,
+    ) -> Result<()> {
         match self.buffer.bytes {
             0 => Ok(()),
             _ => take_region(self.buffer.take(&self.schema)?),
@@ -86,7 +99,11 @@ impl<'a> RegionGrouper<'a> {
 
 /// The rows of each cell of a region. A cell has about `cell_rows` rows or `cell_bytes` bytes,
 /// whichever is less, and never twice as many rows.
-pub(super) fn cells_of(region: &RecordBatch, cell_rows: usize, cell_bytes: usize) -> Vec<UInt32Array> {
+pub(super) fn cells_of(
+    region: &RecordBatch,
+    cell_rows: usize,
+    cell_bytes: usize,
+) -> Vec<UInt32Array> {
     let rows = region.num_rows();
     let count = rows.div_ceil(cell_rows).max(batch_bytes(region).div_ceil(cell_bytes)).min(rows);
     let positions = positions_of(region);

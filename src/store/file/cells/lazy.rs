@@ -45,9 +45,18 @@ impl LazyCells {
 impl StepFile {
     /// Says what the step's record knows of its cells. Rows that are too many to be put in rank
     /// order in memory go to `spill_folder`.
-    pub(in crate::store) fn with_cells(mut self, record: &StepRecord, spill_folder: &Path) -> Result<Self> {
+    pub(in crate::store) fn with_cells(
+        mut self,
+        record: &StepRecord,
+        spill_folder: &Path,
+    ) -> Result<Self> {
         let spill_folder = spill_folder.to_owned();
-        self.cells = LazyCells { link: record.cells, layout: record.layout, spill_folder, ..LazyCells::default() };
+        self.cells = LazyCells {
+            link: record.cells,
+            layout: record.layout,
+            spill_folder,
+            ..LazyCells::default()
+        };
         // An open step stays readable when its files are deleted.
         if self.is_compact() && !self.is_remote() {
             self.step_cells()?;
@@ -85,7 +94,8 @@ impl StepFile {
             CellsState::Damaged => return Ok(None),
             CellsState::Absent => {}
         }
-        let cells = self.open_cells().or_else(|error| self.do_without_cells(error).map(|()| None))?;
+        let cells =
+            self.open_cells().or_else(|error| self.do_without_cells(error).map(|()| None))?;
         let cells = cells.map(Arc::new);
         if let Some(cells) = &cells {
             *self.cells.lock() = CellsState::Open(cells.clone());
@@ -104,7 +114,8 @@ impl StepFile {
     }
 
     pub(in crate::store::file) fn verify_cells(&self) -> Result<()> {
-        let result = self.open_cells().and_then(|cells| cells.map_or(Ok(()), |cells| cells.verify()));
+        let result =
+            self.open_cells().and_then(|cells| cells.map_or(Ok(()), |cells| cells.verify()));
         if self.is_compact() { result } else { result.map_err(with_remedy) }
     }
 

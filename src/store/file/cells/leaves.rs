@@ -20,7 +20,10 @@ use crate::model::{Error, Result};
 pub(super) enum Leaf {
     Boolean,
     /// Dates and times are stored as their integers.
-    Integer { bytes: usize, is_signed: bool },
+    Integer {
+        bytes: usize,
+        is_signed: bool,
+    },
     Float,
     Double,
     Text,

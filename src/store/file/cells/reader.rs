@@ -207,11 +207,15 @@ impl StepCells {
     pub fn verify(&self) -> Result<()> {
         const CELLS_PER_REQUEST: usize = 64;
         for file in &self.files {
-            let magic = RemotePart { bytes: 0..PARQUET_MAGIC.len(), checksum: Checksum::of(PARQUET_MAGIC) };
+            let magic =
+                RemotePart { bytes: 0..PARQUET_MAGIC.len(), checksum: Checksum::of(PARQUET_MAGIC) };
             let footer = file.listed.footer.checksum;
             file.read(&magic, "its start")?;
             file.read(&file.table_part(), "its table")?;
-            file.read(&RemotePart { bytes: file.listed.footer_range(), checksum: footer }, "its footer")?;
+            file.read(
+                &RemotePart { bytes: file.listed.footer_range(), checksum: footer },
+                "its footer",
+            )?;
         }
         let all_columns = Vec::from_iter(0..self.columns.coded.len());
         for level in 0..self.levels.len() {
@@ -238,8 +242,12 @@ impl CellFile {
         };
         file.check_not_truncated(&self.path)?;
         match file.bytes().get(part.bytes.clone()) {
-            Some(bytes) if Checksum::of(bytes) == part.checksum => Ok(file.bytes().slice_ref(bytes)),
-            _ => Err(Error::damaged(&self.path, format!("{part_name} does not match its checksum"))),
+            Some(bytes) if Checksum::of(bytes) == part.checksum => {
+                Ok(file.bytes().slice_ref(bytes))
+            }
+            _ => {
+                Err(Error::damaged(&self.path, format!("{part_name} does not match its checksum")))
+            }
         }
     }
 

@@ -90,7 +90,9 @@ impl CellSearch {
         }
         let found = match self.file.step_cells()? {
             Some(cells) => self.search(&cells, ranks),
-            None if self.file.is_compact() => Err(Error::damaged(self.file.path(), "it has no cells")),
+            None if self.file.is_compact() => {
+                Err(Error::damaged(self.file.path(), "it has no cells"))
+            }
             None => {
                 self.scan_until = u64::MAX;
                 Ok(None)
@@ -129,7 +131,8 @@ impl CellSearch {
         let key = format!("{} {:?} {columns:?} {}", step.id, plan.ranks, self.filter.key());
         let batches = reader.read(&cells, plan.ranks.clone());
         let folder = &self.file.cells.spill_folder;
-        let pass = SortedPass::get_or_sort(Checksum::of(key.as_bytes()), plan, &schema, folder, batches)?;
+        let pass =
+            SortedPass::get_or_sort(Checksum::of(key.as_bytes()), plan, &schema, folder, batches)?;
         self.pass.insert(pass).read(ranks).map(Some)
     }
 
@@ -174,24 +177,30 @@ struct CellReader<'a> {
 
 impl<'a> CellReader<'a> {
     /// For each cell, the rows that have one of these ranks and pass the filter.
-    fn read(self, cells: &'a [Cell], ranks: Range<u64>) -> impl Iterator<Item = Result<RecordBatch>> {
+    fn read(
+        self,
+        cells: &'a [Cell],
+        ranks: Range<u64>,
+    ) -> impl Iterator<Item = Result<RecordBatch>> {
         let needed = [self.columns, self.filter.columns()].concat();
         let is_large = cells.len() > CELLS_AHEAD;
-        (0..).step_by(CELLS_AT_ONCE).zip(cells.chunks(CELLS_AT_ONCE)).flat_map(move |(start, group)| {
-            let read = |cell| self.read_cell(cell, &ranks);
-            if !self.step.is_remote() {
-                let batches: Vec<_> = group.par_iter().map(read).collect();
-                if is_large {
-                    self.step.release(group);
+        (0..).step_by(CELLS_AT_ONCE).zip(cells.chunks(CELLS_AT_ONCE)).flat_map(
+            move |(start, group)| {
+                let read = |cell| self.read_cell(cell, &ranks);
+                if !self.step.is_remote() {
+                    let batches: Vec<_> = group.par_iter().map(read).collect();
+                    if is_large {
+                        self.step.release(group);
+                    }
+                    return batches;
                 }
-                return batches;
-            }
-            let first = if start == 0 { 0 } else { start + CELLS_AHEAD - CELLS_AT_ONCE };
-            let ahead = first.min(cells.len())..cells.len().min(start + CELLS_AHEAD);
-            self.step.request(&cells[ahead], &needed);
-            // Waiting for the network must not take the threads of the global pool.
-            group.iter().map(read).collect()
-        })
+                let first = if start == 0 { 0 } else { start + CELLS_AHEAD - CELLS_AT_ONCE };
+                let ahead = first.min(cells.len())..cells.len().min(start + CELLS_AHEAD);
+                self.step.request(&cells[ahead], &needed);
+                // Waiting for the network must not take the threads of the global pool.
+                group.iter().map(read).collect()
+            },
+        )
     }
 
     /// Decodes the columns that the filter does not need only if a row passes.
@@ -210,7 +219,8 @@ impl<'a> CellReader<'a> {
         let place_of = |column: &usize| tested.iter().position(|other| other == column);
         let others = Vec::from_iter(self.columns.iter().copied().filter(|c| place_of(c).is_none()));
         let mut others = self.step.decode(cell, &others)?.into_iter();
-        let column = |column| place_of(column).map(|at| decoded[at].clone()).or_else(|| others.next());
+        let column =
+            |column| place_of(column).map(|at| decoded[at].clone()).or_else(|| others.next());
         let columns: Vec<ArrayRef> = self.columns.iter().filter_map(column).collect();
         let all = RecordBatch::try_new(self.schema.clone(), columns)?;
         Ok(filter_record_batch(&all, &BooleanArray::new(passes, None))?)

@@ -28,8 +28,9 @@ type SharedPass = Arc<Mutex<Option<Arc<SortedPass>>>>;
 
 /// The latest passes, so that a client that asks for one range after another has each sorted once.
 /// They take room on a disk, and none in memory.
-static PASSES: LazyLock<LruCache<Checksum, SharedPass>> =
-    LazyLock::new(|| LruCache::holding(usize::try_from(8u64 << 30).unwrap_or(usize::MAX)).with_max_entries(256));
+static PASSES: LazyLock<LruCache<Checksum, SharedPass>> = LazyLock::new(|| {
+    LruCache::holding(usize::try_from(8u64 << 30).unwrap_or(usize::MAX)).with_max_entries(256)
+});
 
 /// The ranks that one pass over a level's cells sorts, and how they are cut into windows.
 pub(super) struct PassPlan {
@@ -72,7 +73,9 @@ impl SortedPass {
             PASSES.insert(key, shared.clone());
             shared
         });
-        let mut place = crate::blocking::while_waiting(|| shared.lock().unwrap_or_else(PoisonError::into_inner));
+        let mut place = crate::blocking::while_waiting(|| {
+            shared.lock().unwrap_or_else(PoisonError::into_inner)
+        });
         if let Some(pass) = &*place {
             return Ok(pass.clone());
         }
@@ -94,7 +97,8 @@ impl SortedPass {
             buffer.push(batch?);
             if buffer.bytes > BUFFER_BYTES || batches.peek().is_none() {
                 let rows = buffer.take(schema)?;
-                let windows = ranks_of(&rows).values().iter().map(|&rank| plan.window_of(rank) as u32);
+                let windows =
+                    ranks_of(&rows).values().iter().map(|&rank| plan.window_of(rank) as u32);
                 writer.write(&rows, &Vec::from_iter(windows))?;
             }
         }
@@ -128,9 +132,11 @@ pub(super) fn in_rank_order(
     }
     let rows = buffer.take(schema)?;
     let ranks = ranks_of(&rows).values().iter().zip(0u32..);
-    let mut order: Vec<_> = ranks.filter(|(rank, _)| wanted.contains(rank)).map(|(&rank, row)| (rank, row)).collect();
+    let mut order: Vec<_> =
+        ranks.filter(|(rank, _)| wanted.contains(rank)).map(|(&rank, row)| (rank, row)).collect();
     order.sort_unstable_by_key(|&(rank, _)| rank);
-    let mut rows = take_batch(&rows, &UInt32Array::from_iter_values(order.iter().map(|&(_, row)| row)))?;
+    let mut rows =
+        take_batch(&rows, &UInt32Array::from_iter_values(order.iter().map(|&(_, row)| row)))?;
     let ranks = ranks_of(&rows).clone();
     rows.remove_column(rows.num_columns() - 1);
     Ok(RankedRows { rows, ranks, end: wanted.end })

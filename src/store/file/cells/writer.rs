@@ -89,7 +89,8 @@ impl<'a> CellWriter<'a> {
             let level_end = self.levels[level];
             let ranks = self.next_rank..end_rank.min(level_end);
             let mut grouper = self.grouper.take().unwrap_or_else(|| {
-                let bytes = BUFFER_BYTES.min((MemoryLimit::current() / BUFFERS_IN_MEMORY_LIMIT) as usize);
+                let bytes =
+                    BUFFER_BYTES.min((MemoryLimit::current() / BUFFERS_IN_MEMORY_LIMIT) as usize);
                 let rows = (level_end - ranks.start) as usize;
                 RegionGrouper::new(self.schema.clone(), rows, bytes, self.spill_folder)
             });
@@ -139,15 +140,15 @@ impl CellFiles<'_> {
         let cell_bytes = CELL_BYTES.max(MIN_CELL_BYTES_PER_COLUMN * region.num_columns());
         let cells = cells_of(region, CELL_ROWS, cell_bytes);
         let sample = head(&along_curve(region, &cells[0])?);
-        let best = |(index, page): (usize, &Page)| {
-            PageEncoder::best_for(columns.descriptor(index), page)
-        };
+        let best =
+            |(index, page): (usize, &Page)| PageEncoder::best_for(columns.descriptor(index), page);
         let encoders: Vec<_> =
             pages_of(&columns, &sample)?.par_iter().enumerate().map(best).collect::<Result<_>>()?;
         let encode = |rows: &UInt32Array| {
             encode_cell(level, &along_curve(region, rows)?, &columns, &encoders, 2 * cell_bytes)
         };
-        let encoded: Vec<_> = cells.par_iter().with_max_len(1).map(encode).collect::<Result<_>>()?;
+        let encoded: Vec<_> =
+            cells.par_iter().with_max_len(1).map(encode).collect::<Result<_>>()?;
         for cell in encoded.into_iter().flatten() {
             if self.open.as_ref().is_some_and(|file| !file.has_room_for(&cell)) {
                 self.close()?;
