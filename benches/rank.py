@@ -176,27 +176,34 @@ def laz(workspace: Workspace, _: RankBestOf, count: int) -> str:
         with serve(store, str(source), "--backend=cpu"):
             pass
 
-    convert = ["copc_converter", source, workspace.folder / "scan.copc.laz"]
+    copc = workspace.folder / "scan.copc.laz"
+    convert = ["copc_converter", source, copc]
     runs: dict[str, Callable[[], object]] = {
         "copc_converter": partial(subprocess.run, convert, check=True, capture_output=True),
         "`serve`, until it listens": serve_until_listening,
-        "`rank`, with the index": partial(workspace.run, "rank", source, "--backend=cpu"),
+        "`rank`, with cells": partial(workspace.run, "rank", source, "--backend=cpu"),
+        "`rank --layout compact`": partial(
+            workspace.run, "rank", source, "--backend=cpu", "--layout=compact"
+        ),
     }
 
-    def timed(run: Callable[[], object]) -> tuple[float, float]:
+    def timed(run: Callable[[], object]) -> tuple[float, float, float]:
+        copc.unlink(missing_ok=True)
         shutil.rmtree(store, ignore_errors=True)
         os.sync()
         before = children_cpu_seconds()
         wall = time_call(run)
-        return wall, (children_cpu_seconds() - before) / wall
+        busy = (children_cpu_seconds() - before) / wall
+        written = [path for path in (copc, *store.rglob("*")) if path.is_file()]
+        return wall, busy, sum(path.stat().st_size for path in written) / (4 * count)
 
     medians = np.median([[timed(run) for run in runs.values()] for _ in range(3)], axis=0)
     rows = [
-        [name, f"{wall:.1f}", f"{busy:.2f}"]
-        for name, (wall, busy) in zip(runs, medians, strict=True)
+        [name, f"{wall:.1f}", f"{busy:.2f}", f"{size:.1f}"]
+        for name, (wall, busy, size) in zip(runs, medians, strict=True)
     ]
     return markdown_table(
-        [f"from a LAZ file of {4 * count:,} points", "seconds", "busy cores"], rows
+        [f"from a LAZ file of {4 * count:,} points", "seconds", "busy cores", "bytes a point"], rows
     )
 
 
@@ -226,7 +233,9 @@ def gpu(workspace: Workspace, _: RankBestOf, count: int) -> str:
                 int, re.findall(r"\d+", traffic)
             )
             counts = [f"{each:,.0f}" for each in (dispatches, read_backs, up / 1e6, down / 1e6)]
-            rows.append([f"{name}, {share:.0%}", *counts, f"{busy / lanes:.0%}", f"{host / cpu:.2f}"])
+            rows.append(
+                [f"{name}, {share:.0%}", *counts, f"{busy / lanes:.0%}", f"{host / cpu:.2f}"]
+            )
     head = ["ranking", "dispatches", "read-backs", "MB to the device", "MB from the device"]
     table = markdown_table([*head, "lanes busy", "the host's work, to the CPU's"], rows)
     return f"On {re.findall(r'ranking on the GPU (.*)', log)[0]}:\n\n{table}"

@@ -74,7 +74,9 @@ def metric(workspace: Workspace) -> str:
             cells.setdefault(method, []).append(f"{meter.ratios(sample)[1]:.2f} / {gap:.2f}")
     del samples["default, on the scan in metres"]
     for (method, sample), panel in zip(samples.items(), axes[0], strict=True):
-        image_axes(panel, method.strip("`")).scatter(*points[sample.rows, :2].T, s=5, lw=0, c="black")
+        image_axes(panel, method.strip("`")).scatter(
+            *points[sample.rows, :2].T, s=5, lw=0, c="black"
+        )
         panel.set(xlim=(-110, 10), ylim=(-60, 60))
     save_figure(figure, "metric")
     head = ["density error, to random's / gap in m", *SCANS]

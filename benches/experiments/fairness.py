@@ -63,7 +63,10 @@ def balance(workspace: Workspace) -> str:
     for name, panel in zip(SCANS, axes[0], strict=True):
         scan = read_scan(name)
         source = workspace.write_points(scan.points, **scan.fields)
-        flags = {"default": "--method=progressive", "--balance": f"--balance={','.join(scan.fields)}"}
+        flags = {
+            "default": "--method=progressive",
+            "--balance": f"--balance={','.join(scan.fields)}",
+        }
         samples = {
             method: ranked_prefixes(workspace, source, flag, BALANCE_COUNTS)
             for method, flag in flags.items()

@@ -95,7 +95,9 @@ class ErrorMeter:
         return np.asarray(self.errors(sample) / of_random)
 
 
-def make_figure(rows: int, columns: int, size: tuple[float, float], **grid: Any) -> tuple[Figure, Any]:
+def make_figure(
+    rows: int, columns: int, size: tuple[float, float], **grid: Any
+) -> tuple[Figure, Any]:
     figure = Figure(figsize=size, layout="constrained")
     return figure, figure.subplots(rows, columns, squeeze=False, **grid)
 

@@ -20,7 +20,9 @@ DATUM = 'DATUM["d",SPHEROID["s",6378137,298.257]]'
 GEOGCS = f'GEOGCS["g (2011)",{DATUM},UNIT["degree",0.0174532925199433]]'
 PROJCS = f'PROJCS["p",{GEOGCS},PROJECTION["Transverse_Mercator"],UNIT["metre",1]]'
 VERT_CS = 'VERT_CS["v",VERT_DATUM["d",2005],UNIT["foot",0.3048],AXIS["Up",UP]]'
-ANGLES = 'AXIS["lat",north,ANGLEUNIT["degree",0.01745]],AXIS["lon",east,ANGLEUNIT["degree",0.01745]]'
+ANGLES = (
+    'AXIS["lat",north,ANGLEUNIT["degree",0.01745]],AXIS["lon",east,ANGLEUNIT["degree",0.01745]]'
+)
 GEOGCRS = f'GEOGCRS["g",DATUM["d",ELLIPSOID["e",6e6,298,LENGTHUNIT["metre",1]]],{ANGLES}]'
 DEPTH_CRS = 'VERTCRS["v",CS[vertical,1],AXIS["depth (D)",down,LENGTHUNIT["fathom",1.8288]]]'
 

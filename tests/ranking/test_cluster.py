@@ -147,7 +147,8 @@ def test_tiles_are_spread(bluerank, cluster, steps, flags):
 
 
 @pytest.mark.parametrize(
-    "flags", ["--importance=rare:v", "--tiles=2 --importance=rare:v", "--tiles=2 --importance=coverage"]
+    "flags",
+    ["--importance=rare:v", "--tiles=2 --importance=rare:v", "--tiles=2 --importance=coverage"],
 )
 def test_workers_agree_on_distances_rarity_and_gaps(bluerank, cluster, flags):
     metres = wood(4000)
@@ -237,3 +238,11 @@ def test_through_a_bucket(bluerank, cluster, bucket):
     cluster.assert_same_as_local(bluerank.folder / "step*", "--tiles=2")
     keys = bucket.keys()
     assert [key for key in keys if not key.startswith("store/")] == ["scratch/other"]
+
+
+def test_workers_hand_over_the_cells_of_a_compact_step(bluerank, cluster):
+    for number in range(2):
+        bluerank.write_points(f"step{number}", uniform_points(20_000 + number))
+    cluster.assert_same_as_local(bluerank.folder / "step*", "--layout=compact")
+    assert len(list(bluerank.store.glob("*/steps/*.parquet"))) == 4
+    bluerank.run("verify")

@@ -72,7 +72,10 @@ def test_the_whole_globe_is_evenly_covered(bluerank):
 def test_a_scale_gives_the_order_and_errors_of_the_scaled_points(bluerank, flags):
     points = uniform_points(4000)
     results = []
-    for name, factors, scale in (("a", 1, []), ("b", [1, 1 / 64, 4096], [f"--scale=1,64,{2**-12}"])):
+    for name, factors, scale in (
+        ("a", 1, []),
+        ("b", [1, 1 / 64, 4096], [f"--scale=1,64,{2**-12}"]),
+    ):
         paths = [
             bluerank.write_points(f"{name}{step}", moved * factors, v=points[:, 2] ** 2)
             for step, moved in enumerate([points, points**1.1])

@@ -1,8 +1,9 @@
-"""Queries with `bbox`, and the spatial index that speeds them up."""
+"""Queries with `bbox`, and the cells that speed them up."""
 
 import numpy as np
 import pyarrow as pa
 from support.arrow import to_matrix
+from support.cells import cell_files
 from support.datasets import rank_random_cloud
 from support.files import files_under, read_step_file
 from support.server import Server
@@ -30,25 +31,36 @@ def test_a_box_gives_what_filtering_gives(bluerank_with_data, server):
         assert "Bluerank-Rows" not in part.headers
 
 
-def test_the_inputs_of_a_server_get_the_same_index_while_it_serves(bluerank):
+def test_four_numbers_leave_the_height_open(bluerank_with_data, server):
+    whole = read_step_file(bluerank_with_data, "zstd")
+    expected = filter_by_box(whole, [0.2, 0.1, -np.inf, 0.6, 0.5, np.inf])
+    assert server.points("zstd", bbox="0.2,0.1,0.6,0.5").table() == expected
+    levels = to_matrix(
+        server.points("zstd", bbox="0.2,0.1,0.6,0.5", quantize=16).table()["position"]
+    )
+    position = levels / 65535 * [0.4, 0.4, 1] + [0.2, 0.1, 0]
+    assert np.allclose(position, to_matrix(expected["position"]), atol=1e-3)
+
+
+def test_the_inputs_of_a_server_get_the_same_cells_while_it_serves(bluerank):
     wide = pa.FixedSizeListArray.from_arrays(np.ones(70_000 * 128), 128)
     source = rank_random_cloud(bluerank, "ranked", 70_000, wide=wide)
     with Server(bluerank, source, "--name=served", "--method=random") as server:
-        eventually(lambda: "built the index for bbox of served, step 0" in server.log())
-    ranked_index, served_index = (
-        path.read_bytes() for path in bluerank.store.glob("*/steps/*.regions")
+        eventually(lambda: "built the cells for bbox of served, step 0" in server.log())
+    ranked, served = (
+        [path.read_bytes() for path in cell_files(bluerank, name)] for name in ("ranked", "served")
     )
-    assert ranked_index == served_index
+    assert ranked == served != []
 
 
-def test_the_index_changes_no_answer_and_is_built_again(bluerank):
+def test_cells_change_no_answer_and_are_built_again(bluerank):
     count = 70_000
     rank_random_cloud(
         bluerank, "big", count, wide=pa.FixedSizeListArray.from_arrays(np.ones(count * 128), 128)
     )
     whole = read_step_file(bluerank, "big").select(["position", "_index"])
-    (index,) = (bluerank.store / "big/steps").glob("*.regions")
-    intact = index.read_bytes()
+    cells, listing = cell_files(bluerank, "big")
+    intact = {path: path.read_bytes() for path in (cells, listing)}
 
     def assert_boxes_are_right(server):
         for box in ([0.4, 0.4, 0.4, 0.5, 0.5, 0.5], [0, 0, 0, 0.2, 0.2, 0.2], [0, 0, 0, 1, 1, 0.9]):
@@ -59,23 +71,23 @@ def test_the_index_changes_no_answer_and_is_built_again(bluerank):
 
     with Server(bluerank) as server:
         assert_boxes_are_right(server)
-    cell_bytes = len(intact) * 9 // 10
-    for damaged in (
-        bytes(cell_bytes) + intact[cell_bytes:],
-        intact[:-30] + b"?" + intact[-29:],
-        b"",
-        None,
+    cell_bytes = len(intact[cells]) * 3 // 4
+    for path, damaged in (
+        (cells, bytes(cell_bytes) + intact[cells][cell_bytes:]),
+        (listing, intact[listing][:-30] + b"?" + intact[listing][-29:]),
+        (cells, b""),
+        (listing, None),
     ):
         if damaged is None:
-            index.unlink()
+            path.unlink()
         else:
-            index.write_bytes(damaged)
-            assert "only an index" in bluerank.fail("verify")
+            path.write_bytes(damaged)
+            assert "only make a box faster" in bluerank.fail("verify")
         with Server(bluerank) as server:
             assert_boxes_are_right(server)
-            eventually(lambda: "built the index" in server.log())
+            eventually(lambda: "built the cells" in server.log())
             assert_boxes_are_right(server)
-        assert index.read_bytes() == intact
+        assert {path: path.read_bytes() for path in intact} == intact
     bluerank.run("remove", "big")
     assert files_under(bluerank.store) == []
 

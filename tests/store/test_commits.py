@@ -24,15 +24,18 @@ def verified_version(bluerank):
 
 @pytest.mark.parametrize("kind", ["kill", "error", "full"])
 @pytest.mark.parametrize("change", ["--name=set", "--replace", "--append", "remove"])
-def test_a_fault_at_any_point_leaves_the_old_dataset_or_the_new(bluerank, kind, change):
-    source = rank_random_cloud(bluerank, "set", 40)
+@pytest.mark.parametrize(("layout", "count"), [("--layout=full", 40), ("--layout=compact", 17_000)])
+def test_a_fault_at_any_point_leaves_the_old_dataset_or_the_new(
+    bluerank, kind, change, layout, count
+):
+    source = rank_random_cloud(bluerank, "set", count, layout)
     saved = bluerank.folder / "saved"
     if change == "--name=set":
         bluerank.run("remove", "set")
     if change == "remove":
         command = ["remove", "set"]
     else:
-        command = ["rank", source, "--seed=1", "--backend=cpu", change]
+        command = ["rank", source, "--seed=1", "--backend=cpu", layout, change]
     shutil.copytree(bluerank.store, saved)
     old = verified_version(bluerank)
     old_files = files_under(bluerank.store)

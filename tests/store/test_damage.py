@@ -99,7 +99,7 @@ def test_a_manifest_from_a_newer_version_is_left_alone(bluerank):
     source = rank_random_cloud(bluerank, "set", 10)
     rank_random_cloud(bluerank, "other", 10)
     manifest = bluerank.store / "set/manifest.bluerank.json"
-    manifest.write_text(json.dumps({"format_version": 2, "steps": "elsewhere"}))
+    manifest.write_text(json.dumps({"format_version": 3, "steps": "elsewhere"}))
     before = files_under(bluerank.store)
     for command in (["info", "set"], ["verify"], ["remove", "set"], ["rank", source, "--replace"]):
         assert "newer release" in bluerank.fail(*command)

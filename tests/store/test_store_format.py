@@ -6,7 +6,6 @@ A store in tests/golden is never written again. A new format version adds one, w
 
 import json
 import shutil
-import struct
 import sys
 import tempfile
 from pathlib import Path
@@ -14,13 +13,14 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 import pytest
-from blake3 import blake3
 from support.arrow import to_matrix
 from support.binary import Bluerank
+from support.cells import checksum, read_cells
 from support.paths import ROOT
 from support.server import Server
 
 WIDTH = 4096
+COMPACT_ROWS = 17_000
 
 
 def source_rows(count, step=0):
@@ -32,7 +32,7 @@ def source_rows(count, step=0):
 
 
 def make_store(bluerank):
-    """Datasets with both compressions, an importance, a manifest page and a spatial index."""
+    """Datasets with both compressions, an importance, a manifest page, and cells."""
     position, fields = source_rows(1500)
     path = bluerank.write_points("source", position, **fields)
     bluerank.rank("plain", path, "--compression=none", "--importance=field:phi", "--count=1200")
@@ -44,6 +44,8 @@ def make_store(bluerank):
     position, fields = source_rows(4200)
     wide = pa.FixedSizeListArray.from_arrays(np.zeros(4200 * WIDTH, "i4"), WIDTH)
     bluerank.rank("indexed", bluerank.write_points("wide", position, **fields, wide=wide))
+    position, fields = source_rows(COMPACT_ROWS)
+    bluerank.rank("compact", bluerank.write_points("many", position, **fields), "--layout=compact")
 
 
 def assert_source_rows(table, count, step=0):
@@ -57,10 +59,13 @@ def assert_source_rows(table, count, step=0):
 
 
 @pytest.mark.quick
-@pytest.mark.parametrize("name", ["format-1.zip"])
+@pytest.mark.parametrize("name", ["format-1.zip", "format-2.zip"])
 def test_a_store_of_every_format_version_opens(bluerank, name):
     shutil.unpack_archive(ROOT / "tests/golden" / name, bluerank.store)
-    assert bluerank.run("verify").stdout.count(": ok") == 3
+    assert bluerank.run("verify").stdout.count(": ok") == (3 if name == "format-1.zip" else 4)
+    if name != "format-1.zip":
+        assert_source_rows(bluerank.export("compact"), COMPACT_ROWS)
+        assert len(bluerank.order("compact")) == COMPACT_ROWS
     plain = bluerank.json("info", "plain")
     assert (plain["settings"]["importance"], plain["steps"][0]["points"]) == ("field:phi", 1200)
     assert plain["steps"][0]["error_curve"]
@@ -78,10 +83,6 @@ def test_a_store_of_every_format_version_opens(bluerank, name):
     assert len(bluerank.rank("series", more, "--append", "--trajectories")["steps"]) == 66
 
 
-def checksum(data):
-    return blake3(data).hexdigest(16)
-
-
 def checked_json(path, expected):
     assert checksum(path.read_bytes()) == expected
     return json.loads(path.read_bytes())
@@ -90,7 +91,8 @@ def checked_json(path, expected):
 def read_step(folder, index, entry):
     """A step, read by the specification alone."""
     stem = folder / f"steps/{index:06}-{entry['record']}"
-    table = checked_json(stem.with_suffix(".json"), entry["record"])["file"]
+    record = checked_json(stem.with_suffix(".json"), entry["record"])
+    table = record["file"]
     rest = memoryview(stem.with_suffix(".arrow").read_bytes())
     parts = []
     for part in [table["head"], *table["chunks"], table["tail"]]:
@@ -99,49 +101,42 @@ def read_step(folder, index, entry):
         assert checksum(parts[-1]) == part["checksum"]
     assert len(rest) == 0
     rows = pa.ipc.open_stream(b"".join(parts)[8:]).read_all()
-    assert len(rows) == sum(chunk["rows"] for chunk in table["chunks"]) == entry["points"]
-    assert stem.with_suffix(".regions").exists() == (len(table["chunks"]) >= 128)
-    if len(table["chunks"]) >= 128:
-        assert_valid_index(stem.with_suffix(".regions").read_bytes(), table["chunks"], rows)
+    assert len(rows) == sum(chunk["rows"] for chunk in table["chunks"])
+    is_compact = record.get("layout") == "compact"
+    assert len(rows) < entry["points"] if is_compact else len(rows) == entry["points"]
+    assert ("cells" in record) == (is_compact or len(table["chunks"]) >= 128)
+    if "cells" in record:
+        position, cells = read_cells(stem, record, to_matrix(rows["position"]).dtype)
+        source_position, fields = source_rows(entry["source_points"])
+        source_row = cells["_index"].to_numpy()
+        assert np.array_equal(source_row[: len(rows)], rows["_index"])
+        assert (
+            np.array_equal(position, source_position[source_row]) and len(cells) == entry["points"]
+        )
+        assert cells["label"].to_pylist() == [fields["label"][row] for row in source_row]
     return rows
-
-
-def assert_valid_index(data, chunks, rows):
-    """Asserts that a `.regions` file is as specified, and agrees with the step's rows."""
-    identity, count, directory_checksum, magic = struct.unpack("<16sQ16s8s", data[-48:])
-    start = len(data) - 48 - 104 * count
-    ranks = []
-    assert (magic, directory_checksum.hex()) == (b"BRREGN01", checksum(data[start:-24]))
-    assert identity.hex() == checksum(bytes.fromhex("".join(chunk["checksum"] for chunk in chunks)))
-    schema = rows.schema.append(pa.field("_rank", pa.uint64()))
-    for entry in struct.iter_unpack("<5Q6d16s", data[start:-48]):
-        first, end, _, offset, length, *box, cell_checksum = entry
-        assert checksum(data[offset : offset + length]) == cell_checksum.hex()
-        cell = pa.ipc.read_record_batch(pa.py_buffer(data[offset : offset + length]), schema)
-        cell_ranks = cell["_rank"].to_numpy()
-        position = to_matrix(cell["position"])
-        assert first <= cell_ranks.min() and cell_ranks.max() < end
-        assert [*position.min(axis=0), *position.max(axis=0)] == box
-        assert np.array_equal(cell["_index"], rows["_index"].to_numpy()[cell_ranks])
-        ranks.extend(cell_ranks)
-    assert sorted(ranks) == list(range(sum(chunk["rows"] for chunk in chunks[:8]), len(rows)))
 
 
 def test_the_specification_suffices_to_read_a_new_store(bluerank):
     make_store(bluerank)
-    for name, count in {"plain": 1500, "series": 3, "indexed": 4200}.items():
+    for name, count in {
+        "plain": 1500,
+        "series": 3,
+        "indexed": 4200,
+        "compact": COMPACT_ROWS,
+    }.items():
         folder = bluerank.store / name
         text = (folder / "manifest.bluerank.json").read_bytes()
         manifest = json.loads(text)
         entries = []
         assert text[:45].decode() == '{"checksum":"' + checksum(text[45:])
-        assert manifest["format_version"] == 1
+        assert manifest["format_version"] == (2 if name == "compact" else 1)
         for page in manifest["pages"]:
             path = folder / f"steps/page-{page['checksum']}.json"
             entries += checked_json(path, page["checksum"])["steps"]
         for index, entry in enumerate(entries + manifest["steps"]):
             assert_source_rows(read_step(folder, index, entry), count, index)
-    assert list(bluerank.store.glob("indexed/steps/*.regions"))
+    assert list(bluerank.store.glob("indexed/steps/*.parquet"))
 
 
 if __name__ == "__main__":

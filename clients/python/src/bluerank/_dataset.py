@@ -52,7 +52,7 @@ class Dataset:
         return found
 
     def points(self, step: int = 0, *, progress: bool = False, **query: Unpack[Query]) -> Rows:
-        """Rows of one step: all, a prefix by `to` or `max_error`, or those in a `bbox`."""
+        """Rows of one step: all, a prefix by `to` or `max_error`, or by `bbox` and `where`."""
         entry = self._entry(step)
         path = route("datasets", self.name, "steps", entry["index"], "points")
         return Rows(self._http, path, {**query, "version": entry["version"]}, progress)

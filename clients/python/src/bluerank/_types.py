@@ -14,6 +14,12 @@ class DatasetSummary(TypedDict):
     points: int
 
 
+class Category(TypedDict):
+    value: int | str
+    count: int
+    label: NotRequired[str]
+
+
 class FieldInfo(TypedDict):
     name: str
     type: str
@@ -21,6 +27,7 @@ class FieldInfo(TypedDict):
     min: list[float | None]
     max: list[float | None]
     unit: NotRequired[str]
+    categories: NotRequired[list[Category]]
 
 
 class FieldGroup(TypedDict):
@@ -115,6 +122,7 @@ class Query(TypedDict, total=False):
     max_error: float | None
     fields: Sequence[str] | None
     bbox: ArrayLike | None
+    where: str | None
     limit: int | None
     quantize: Literal[16] | None
     pack: int | None
