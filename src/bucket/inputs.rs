@@ -1,6 +1,6 @@
-//! Objects, prefixes and globs as inputs. Readers seek, so they get local copies.
+//! Objects, prefixes, globs and files on web servers as inputs. Readers seek, so they get local copies.
 
-use std::collections::HashSet;
+use std::collections::{BTreeMap, HashSet};
 use std::fs;
 use std::path::{Component, Path, PathBuf};
 
@@ -8,14 +8,22 @@ use tempfile::TempDir;
 
 use super::objects::{ListedObject, ObjectListing};
 use super::url::{S3Url, SCHEME, is_s3_url};
+use super::web::{WebUrl, is_web_url, url_of_relative_copy};
 use crate::blocking::{CONCURRENT_REQUESTS, map_concurrently};
 use crate::formats;
 use crate::model::{Error, Progress, Result};
 
 const COPIES_FOLDER_PREFIX: &str = ".bluerank-copies+";
+/// As many as a browser makes to one host.
+const CONCURRENT_DOWNLOADS_FROM_WEB: usize = 6;
 const WILDCARDS: [char; 3] = ['*', '?', '['];
 /// The extensions of files that name other files, which usually lie in folders beside them.
 const COLLECTION_EXTENSIONS: [&str; 6] = ["pvd", "pvtu", "pvtp", "pvts", "vtm", "series"];
+
+/// Whether what was given as a path has to be downloaded.
+pub(crate) fn is_url(path: &Path) -> bool {
+    is_s3_url(path) || is_web_url(path)
+}
 
 /// What an input's URL stands for.
 #[derive(Default)]
@@ -161,10 +169,12 @@ pub(crate) struct LocalCopies {
 }
 
 impl LocalCopies {
-    /// Downloads the `s3://` inputs into a new folder in `parent`. Local paths pass unchanged.
+    /// Downloads the inputs that are URLs into a new folder in `parent`. Local paths pass unchanged.
+    /// With `web_roots`, a web server may redirect only to places under them.
     pub fn fetch(
         inputs: &[PathBuf],
         scope: CopyScope,
+        web_roots: Option<&[WebUrl]>,
         parent: &Path,
         progress: &Progress,
     ) -> Result<Self> {
@@ -172,7 +182,20 @@ impl LocalCopies {
         let folder = folder.map_err(Error::io("write to", parent))?;
         let mut copies = Self { folder, paths: Vec::new(), left_out: Vec::new() };
         let mut objects = Vec::new();
+        let mut web_files = BTreeMap::new();
         for input in inputs {
+            if is_web_url(input) {
+                let url = WebUrl::parse(input)?;
+                let path = copies.folder().join(url.relative_copy_path()?);
+                if web_files.insert(path.clone(), url.clone()).is_some_and(|other| other != url) {
+                    return Err(Error::Invalid(format!(
+                        "{url}: two inputs differ only in their query; download them first, or rank one after \
+                         the other with --append"
+                    )));
+                }
+                copies.paths.push(path);
+                continue;
+            }
             if !is_s3_url(input) {
                 copies.paths.push(input.clone());
                 continue;
@@ -196,9 +219,14 @@ impl LocalCopies {
         map_concurrently(CONCURRENT_REQUESTS, objects.len(), |index| {
             let object = &objects[index];
             let path = copies.copy_path(&object.url)?;
-            let parent = path.parent().unwrap_or(&path);
-            fs::create_dir_all(parent).map_err(Error::io("create", parent))?;
+            create_parent(&path)?;
             object.download(&path, progress)
+        })?;
+        let web_files = Vec::from_iter(web_files);
+        map_concurrently(CONCURRENT_DOWNLOADS_FROM_WEB, web_files.len(), |index| {
+            let (path, url) = &web_files[index];
+            create_parent(path)?;
+            url.download(path, web_roots, progress)
         })?;
         copies.paths.retain(|path| {
             scope == CopyScope::All || path.exists() || formats::has_placeholder(path)
@@ -213,7 +241,11 @@ impl LocalCopies {
     /// Makes an error speak of the objects, and not of their copies.
     pub fn explain(&self, error: Error) -> Error {
         let folder_prefix = self.folder().join("").display().to_string();
-        let with_urls = |text: String| text.replace(&folder_prefix, SCHEME);
+        let with_urls = |text: String| {
+            let mut parts = text.split(&folder_prefix);
+            let start = parts.next().unwrap_or_default().to_owned();
+            parts.fold(start, |text, part| text + &url_of_relative(part))
+        };
         let to_url = |path: PathBuf| url_of_copy(&path).unwrap_or(path);
         match error {
             Error::Input { path, cause } => {
@@ -240,5 +272,15 @@ impl LocalCopies {
 pub(crate) fn url_of_copy(path: &Path) -> Option<PathBuf> {
     let mut parts = path.iter().map(|part| part.to_string_lossy());
     parts.find(|part| part.starts_with(COPIES_FOLDER_PREFIX))?;
-    Some(format!("{SCHEME}{}", Vec::from_iter(parts).join("/")).into())
+    Some(url_of_relative(&Vec::from_iter(parts).join("/")).into())
+}
+
+/// The URL for a path within the folder of copies.
+fn url_of_relative(path: &str) -> String {
+    url_of_relative_copy(path).unwrap_or_else(|| format!("{SCHEME}{path}"))
+}
+
+fn create_parent(path: &Path) -> Result<()> {
+    let parent = path.parent().unwrap_or(path);
+    fs::create_dir_all(parent).map_err(Error::io("create", parent))
 }

@@ -50,8 +50,8 @@ impl HttpService for S3Transport {
     }
 }
 
-/// Sends a request once. A response that reports an error becomes an error.
-async fn send_once(request: HttpRequest) -> Result<HttpResponse, S3Error> {
+/// Sends a request once, and gives the response whatever its status.
+pub(super) async fn send_unchecked(request: HttpRequest) -> Result<HttpResponse, S3Error> {
     let method = request.method().clone();
     let uri = request.uri().clone();
     let host = uri.host().unwrap_or_default();
@@ -60,12 +60,17 @@ async fn send_once(request: HttpRequest) -> Result<HttpResponse, S3Error> {
     let port = uri.port().map(|port| format!(":{port}")).unwrap_or_default();
     let no_response = |cause| S3Error::transient(format!("no answer from {host}{port} ({cause})"));
     let client = shared_client(bypasses_proxy(host), method == Method::PUT)?;
-    let response =
-        match tokio::time::timeout(READ_TIMEOUT + upload_time, client.execute(request)).await {
-            Ok(Ok(response)) => response,
-            Ok(Err(error)) => return Err(no_response(root_cause(&error))),
-            Err(_elapsed) => return Err(no_response("timed out".into())),
-        };
+    match tokio::time::timeout(READ_TIMEOUT + upload_time, client.execute(request)).await {
+        Ok(Ok(response)) => Ok(response),
+        Ok(Err(error)) => Err(no_response(root_cause(&error))),
+        Err(_elapsed) => Err(no_response("timed out".into())),
+    }
+}
+
+/// Sends a request once. A response that reports an error becomes an error.
+async fn send_once(request: HttpRequest) -> Result<HttpResponse, S3Error> {
+    let (method, uri) = (request.method().clone(), request.uri().clone());
+    let response = send_unchecked(request).await?;
 
     // An object's body is streamed. Any other body is read here, so that a break in it makes
     // `object_store` repeat the request.

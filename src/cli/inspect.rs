@@ -10,7 +10,7 @@ use crate::model::{FieldInfo, NameList, Progress, Result, Settings};
 /// Show what a file holds, and how it would be read
 #[derive(clap::Args)]
 pub(super) struct InspectArgs {
-    /// A file or an s3:// URL; of a folder or glob, the first is shown
+    /// A file, or an s3:// or https:// URL; of a folder or glob, the first is shown
     file: PathBuf,
 
     /// The coordinates: columns by name or by number from 0, or one array [default: guessed]
@@ -33,7 +33,7 @@ pub(super) struct InspectArgs {
 pub(super) fn run(args: InspectArgs) -> Result<()> {
     let InspectArgs { file, position, time, group, json } = args;
     let settings = Settings { position, time, group, ..Settings::default() };
-    let inspect = if bucket::is_s3_url(&file) { inspect_objects } else { formats::inspect };
+    let inspect = if bucket::is_url(&file) { inspect_objects } else { formats::inspect };
     let inspection = inspect(&file, &settings)?;
     if json { print_json(&inspection) } else { print(&describe(&inspection)) }
 }
@@ -42,7 +42,7 @@ pub(super) fn run(args: InspectArgs) -> Result<()> {
 fn inspect_objects(url: &Path, settings: &Settings) -> Result<Inspection> {
     let folder = std::env::temp_dir();
     let copies =
-        LocalCopies::fetch(&[url.into()], CopyScope::First, &folder, &Progress::default())?;
+        LocalCopies::fetch(&[url.into()], CopyScope::First, None, &folder, &Progress::default())?;
     let first = copies.paths.first().map_or(copies.folder(), PathBuf::as_path);
     let inspection = formats::inspect(first, settings).map_err(|error| copies.explain(error))?;
     let is_alike = |other: &&PathBuf| formats::ending(other) == formats::ending(&inspection.file);

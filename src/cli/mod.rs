@@ -48,7 +48,7 @@ struct Cli {
 #[derive(Subcommand)]
 enum CliCommand {
     Demo(Box<demo::DemoArgs>),
-    /// Rank files, folders, globs or s3:// URLs into a dataset
+    /// Rank files, folders, globs, or s3:// or https:// URLs into a dataset
     Rank(Box<rank::RankArgs>),
     /// Serve the store over HTTP and gRPC; inputs are ranked first
     Serve(Box<serve::ServeArgs>),

@@ -16,7 +16,7 @@ use crate::store::{Step, Store};
 
 #[derive(clap::Args)]
 pub(super) struct RankArgs {
-    /// Files, folders, globs or s3:// URLs, each file a step; or dataset:NAME, to sample a dataset anew
+    /// Files, folders, globs, or s3:// or https:// URLs, each file a step; or dataset:NAME, to sample a dataset anew
     #[arg(value_name = "INPUT", required = true)]
     inputs: Vec<PathBuf>,
 
@@ -99,6 +99,7 @@ impl RankFlags {
             threads: self.threads,
             memory: self.memory,
             roots: None,
+            web_roots: Vec::new(),
             workers: None,
             builds_cells: true,
             store_flag: store.unless_default(),

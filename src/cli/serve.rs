@@ -16,7 +16,7 @@ use crate::server::{Server, ServerOptions};
 #[derive(clap::Args)]
 #[command(mut_args = with_env_variable)]
 pub(super) struct ServeArgs {
-    /// Files, folders, globs or s3:// URLs to rank into one dataset first, unless the store has them already
+    /// Files, folders, globs, or s3:// or https:// URLs to rank into one dataset first, unless the store has them already
     #[arg(value_name = "INPUT")]
     inputs: Vec<PathBuf>,
 

@@ -27,8 +27,11 @@ pub(super) fn rank(
     let (inputs, name) = match &task.input {
         TaskInput::Dataset(source) => (vec![format!("dataset:{source}")], task.name.clone()),
         // The server reads URLs itself.
-        TaskInput::Paths(paths) if paths.iter().any(|path| bucket::is_s3_url(path)) => {
-            let urls = paths.iter().map(|path| Ok(bucket::S3Url::parse(path)?.to_string()));
+        TaskInput::Paths(paths) if paths.iter().any(|path| bucket::is_url(path)) => {
+            let urls = paths.iter().map(|path| match bucket::is_web_url(path) {
+                true => Ok(bucket::WebUrl::parse(path)?.as_str().to_owned()),
+                false => Ok(bucket::S3Url::parse(path)?.to_string()),
+            });
             (urls.collect::<Result<_>>()?, task.name.clone())
         }
         TaskInput::Paths(paths) => {

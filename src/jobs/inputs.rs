@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use super::job::JobRequest;
 use super::refusal::JobRefusal;
 use super::uploads;
-use crate::bucket::{self, S3Url};
+use crate::bucket::{self, S3Url, WebUrl};
 use crate::formats;
 use crate::model::{DatasetName, Error, Result};
 use crate::pipeline::TaskInput;
@@ -23,6 +23,7 @@ pub(super) struct InputResolver<'a> {
     pub sources: &'a [PathBuf],
     /// The URLs of `--sources`.
     pub prefixes: &'a [S3Url],
+    pub web_prefixes: &'a [WebUrl],
     /// The folder of all uploads.
     pub uploads: &'a Path,
     /// The job's own folder.
@@ -41,7 +42,7 @@ impl InputResolver<'_> {
         }
         let path = |input: &String| match input.strip_prefix(uploads::SCHEME) {
             Some(reference) => Ok(self.link_upload(&uploads::find(self.uploads, reference)?)?),
-            None if bucket::is_s3_url(input.as_ref()) => self.resolve_url(input),
+            None if bucket::is_url(input.as_ref()) => self.resolve_url(input),
             None => self.resolve_path(input),
         };
         let paths = request.inputs.iter().map(path).collect::<Result<Vec<_>, _>>()?;
@@ -85,13 +86,19 @@ impl InputResolver<'_> {
     }
 
     fn resolve_url(&self, input: &str) -> Result<PathBuf, JobRefusal> {
-        let url = S3Url::parse(input.as_ref())?;
-        if !self.prefixes.iter().any(|root| url.is_under(root)) {
+        let (is_allowed, path) = if bucket::is_web_url(input.as_ref()) {
+            let url = WebUrl::parse(input.as_ref())?;
+            (self.web_prefixes.iter().any(|root| url.is_under(root)), url.as_str().into())
+        } else {
+            let url = S3Url::parse(input.as_ref())?;
+            (self.prefixes.iter().any(|root| url.is_under(root)), url.to_path())
+        };
+        if !is_allowed {
             return Err(JobRefusal::Forbidden(format!(
                 "{input:?} is not under a prefix that jobs may read; start the server with --sources"
             )));
         }
-        Ok(url.to_path())
+        Ok(path)
     }
 
     /// A relative path starts at a root, or else where the server was started.
@@ -117,12 +124,14 @@ impl InputResolver<'_> {
 
 /// The objects and prefixes that a URL matches. A path stands for itself.
 fn expand_url(input: &Path) -> Result<Vec<PathBuf>> {
-    if !bucket::is_s3_url(input) {
-        return Ok(vec![input.to_owned()]);
-    }
     let blame_input = |error: Error| {
         if error.is_unavailable() { error } else { Error::Invalid(error.to_string()) }
     };
+    if bucket::is_web_url(input) {
+        return Ok(vec![WebUrl::parse(input)?.relative_copy_path().map_err(blame_input)?]);
+    } else if !bucket::is_s3_url(input) {
+        return Ok(vec![input.to_owned()]);
+    }
     let found = bucket::expand_url(&S3Url::parse(input)?).map_err(blame_input)?;
     Ok(found.inputs.iter().map(S3Url::to_path).collect())
 }

@@ -142,6 +142,7 @@ impl QueueState {
         let work_dir = self.queue_dir.work_dir(id);
         Ok(WorkerRequest {
             store: self.store.address().clone(),
+            web_roots: self.limits.web_prefixes.iter().map(ToString::to_string).collect(),
             roots: [&self.limits.sources[..], &[work_dir.join(inputs::UPLOADS_FOLDER)]].concat(),
             work_dir,
             paths,

@@ -38,6 +38,7 @@ impl QueueState {
             store,
             sources: &limits.sources,
             prefixes: &limits.prefixes,
+            web_prefixes: &limits.web_prefixes,
             uploads: &uploads,
             work_dir: &work_dir,
         };

@@ -36,6 +36,9 @@ pub(super) struct WorkerRequest {
     pub work_dir: PathBuf,
     /// The folders that the job may read.
     pub roots: Vec<PathBuf>,
+    /// The prefixes on web servers that it may read.
+    #[serde(default)]
+    pub web_roots: Vec<String>,
     /// The inputs as files; empty for a stored dataset.
     pub paths: Vec<PathBuf>,
     /// The dataset to write.
@@ -89,6 +92,7 @@ fn rank(assignment: WorkerRequest, progress: &Progress) -> Result<usize> {
         threads: assignment.resources.threads,
         memory: assignment.resources.memory,
         roots: Some(assignment.roots),
+        web_roots: assignment.web_roots,
         workers: None,
         builds_cells: true,
         store_flag: None,

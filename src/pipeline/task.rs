@@ -44,6 +44,8 @@ pub(crate) struct RankTask {
     pub memory: Option<u64>,
     /// If given, every file that is read must lie under one of these folders.
     pub roots: Option<Vec<PathBuf>>,
+    /// With `roots`: the URLs under which a web server's redirects must stay.
+    pub web_roots: Vec<String>,
     /// The workers of a cluster, which rank in place of this process.
     pub workers: Option<Arc<WorkerPool>>,
     /// Whether the cells for `bbox` are built before the commit. A server builds them later, so

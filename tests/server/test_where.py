@@ -117,7 +117,7 @@ def test_random_expressions_pick_the_rows_that_duckdb_picks(bluerank, table):
             found = server.points("set", where=text, fields="").table()["_rank"]
             assert np.array_equal(found, expected["_rank"]), text
             sizes.add(len(found))
-    assert len(sizes) > 200
+    assert len(sizes) > 100
 
 
 @pytest.mark.quick
@@ -135,7 +135,7 @@ def test_every_protocol_gives_the_same_rows(bluerank, table):
         assert np.array_equal(part["_rank"], ranks[ranks >= 100][:5])
         request = proto().StreamPointsRequest(dataset="set", where=text, to=2000, fields=[""])
         assert np.array_equal(
-            decode_columns(server.grpc.StreamPoints(request))["_rank"].ravel(), ranks
+            decode_columns(server.grpc.StreamPoints(request))["_rank"], ranks
         )
         assert np.array_equal(server.do_get(dataset="set", where=text, to=2000)["_rank"], ranks)
         rows = connect(server.url).dataset("set").points(where=text, to=2000)

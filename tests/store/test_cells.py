@@ -130,11 +130,13 @@ def test_few_points_and_points_in_one_place(bluerank, count, spread):
 def test_a_step_that_is_larger_than_the_memory(bluerank, spread):
     count = 600_000
     wide = pa.FixedSizeListArray.from_arrays(np.random.default_rng(0).random(count * 40), 40)
-    source = write_arrow(bluerank, "set", spread * uniform_points(count), {"wide": wide})
-    flags = ("rank", source, "--memory=256MiB", *FAST_RANKING)
-    assert bluerank.peak_memory(*flags, COMPACT) < 256 << 20
+    source = bluerank.write_points("set", spread * uniform_points(count), wide=wide)
+    flags = ("rank", source, "--memory=256MiB", "--backend=cpu")
+    code, peak = bluerank.peak_memory(*flags, COMPACT)
+    assert code == 0 and peak < 256 << 20
     assert len(cell_files(bluerank, "set")) > 5
-    assert bluerank.peak_memory("export", "set", "-o", "out.parquet") < 256 << 20
+    code, peak = bluerank.peak_memory("export", "set", "-o", "out.arrow")
+    assert code == 0 and peak < 256 << 20
     rows = bluerank.export("set")
     assert np.array_equal(
         to_matrix(rows["wide"]), to_matrix(pa.chunked_array([wide]))[rows["_index"]]

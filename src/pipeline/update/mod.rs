@@ -43,8 +43,10 @@ pub(crate) fn watch(
     on_look: &mut dyn FnMut(),
 ) -> Result<Option<RankReport>> {
     task.settings.check()?;
-    if input_paths(task)?.iter().any(|path| bucket::is_s3_url(path)) {
-        return Err(Error::Invalid("a bucket cannot be watched; repeat --update instead".into()));
+    if input_paths(task)?.iter().any(|path| bucket::is_url(path)) {
+        return Err(Error::Invalid(
+            "a bucket or a web server cannot be watched; repeat --update instead".into(),
+        ));
     }
     let mut latest_error = String::new();
     let mut log_once = |error: Error| match error {

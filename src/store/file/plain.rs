@@ -109,23 +109,3 @@ fn plain_array(source: &ArrayRef, plain: &DataType) -> Result<ArrayRef> {
         }
     }
 }
-
-#[cfg(test)]
-mod tests {
-    use arrow_array::builder::UnionBuilder;
-    use arrow_array::types::Int64Type;
-
-    use super::*;
-    use crate::store::BatchMessage;
-
-    #[test]
-    fn a_slice_of_a_union_is_encoded_without_the_other_rows() {
-        let mut union = UnionBuilder::new_dense();
-        (0..1000).for_each(|row| union.append::<Int64Type>("a", row).unwrap());
-        let union: ArrayRef = Arc::new(union.build().unwrap());
-        let batch = RecordBatch::try_from_iter([("u", union)]).unwrap();
-        let part = slice_for_encoding(&batch, 500..510).unwrap();
-        assert_eq!(part, batch.slice(500, 10));
-        assert!(BatchMessage::encode(&part).unwrap().body_length() < 200);
-    }
-}

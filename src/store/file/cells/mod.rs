@@ -8,11 +8,12 @@
 //! | `grid`, `pages`, `leaves`, `columns` | a step's columns as Parquet's column chunks, with nothing lost |
 //! | `list` | the list of a step's files, and the table of a file's cells |
 //! | `spill` | rows that wait on a disk, in numbered groups |
-//! | `grouping`, `file_writer`, `writer` | from rows in rank order to the files |
+//! | `grouping`, `file_writer`, `encoder`, `writer` | from rows in rank order to the files |
 //! | `reader`, `lazy` | the open files, and when a step opens them |
 //! | `sorted`, `search` | from the files to rows in rank order |
 
 mod columns;
+mod encoder;
 mod file_writer;
 mod grid;
 mod grouping;

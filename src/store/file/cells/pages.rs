@@ -47,17 +47,23 @@ pub(super) struct PageEncoder {
 }
 
 impl PageEncoder {
-    /// The encoder that makes this page smallest, among those that all common readers know.
-    pub fn best_for(column: &ColumnDescPtr, page: &Page) -> Result<Self> {
-        let plain = Self::new(column, Encoding::PLAIN);
-        let other = match column.physical_type() {
+    /// The encoder for pages like this one, among those that all common readers know, and the size
+    /// that it gives the page.
+    pub fn best_for(column: &ColumnDescPtr, page: &Page) -> Result<(Self, usize)> {
+        /// Plain values take longer to compress, so they have to save more than this many bytes.
+        const MIN_SAVING: usize = 256;
+        let with_size = |encoding| -> Result<_> {
+            let encoder = Self::new(column, encoding);
+            let size = encoder.encode(page)?.bytes.len();
+            Ok((encoder, size))
+        };
+        let plain = with_size(Encoding::PLAIN)?;
+        let other = with_size(match column.physical_type() {
             PhysicalType::INT32 | PhysicalType::INT64 => Encoding::DELTA_BINARY_PACKED,
             PhysicalType::FLOAT | PhysicalType::DOUBLE => Encoding::BYTE_STREAM_SPLIT,
             _ => return Ok(plain),
-        };
-        let other = Self::new(column, other);
-        let is_plain_smaller = plain.encode(page)?.bytes.len() < other.encode(page)?.bytes.len();
-        Ok(if is_plain_smaller { plain } else { other })
+        })?;
+        Ok(if plain.1 + MIN_SAVING.max(other.1 / 32) < other.1 { plain } else { other })
     }
 
     fn new(column: &ColumnDescPtr, encoding: Encoding) -> Self {

@@ -2,12 +2,13 @@
 //! leaves none.
 
 use std::fs::File;
-use std::io::Write;
+use std::io::{BufWriter, Write};
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
 use arrow_array::{RecordBatch, UInt32Array};
 use arrow_schema::SchemaRef;
+use bytes::Bytes;
 use rayon::prelude::*;
 
 use crate::model::{Error, Result, batch_bytes, concat_rows, take_batch};
@@ -43,7 +44,7 @@ pub(super) fn rows_by_group(group_of_row: &[u32], groups: usize) -> Vec<UInt32Ar
 }
 
 pub(super) struct SpillWriter {
-    file: File,
+    file: BufWriter<File>,
     folder: PathBuf,
     length: usize,
     groups: Vec<SpilledGroup>,
@@ -66,27 +67,36 @@ impl SpillWriter {
                 (tempfile::tempfile().map_err(Error::io("spill to", &folder))?, folder)
             }
         };
-        Ok(Self { file, folder, length: 0, groups: vec![SpilledGroup::default(); groups] })
+        Ok(Self {
+            file: BufWriter::with_capacity(1 << 16, file),
+            folder,
+            length: 0,
+            groups: vec![SpilledGroup::default(); groups],
+        })
     }
 
     pub fn write(&mut self, rows: &RecordBatch, group_of_row: &[u32]) -> Result<()> {
         let lists = rows_by_group(group_of_row, self.groups.len());
         let lists = Vec::from_iter(lists.iter().enumerate().filter(|(_, list)| !list.is_empty()));
         let encode = |&(_, list): &(usize, &UInt32Array)| {
-            Ok(BatchMessage::encode(&take_batch(rows, list)?)?.pieces().concat())
+            Ok(BatchMessage::encode(&take_batch(rows, list)?)?.pieces())
         };
-        let messages: Vec<Vec<u8>> = lists.par_iter().map(encode).collect::<Result<_>>()?;
+        let messages: Vec<Vec<Bytes>> = lists.par_iter().map(encode).collect::<Result<_>>()?;
         for ((group, list), message) in lists.into_iter().zip(messages) {
-            self.file.write_all(&message).map_err(Error::io("spill to", &self.folder))?;
+            let start = self.length;
+            for piece in message {
+                self.file.write_all(&piece).map_err(Error::io("spill to", &self.folder))?;
+                self.length += piece.len();
+            }
             self.groups[group].rows += list.len();
-            self.groups[group].pieces.push(self.length..self.length + message.len());
-            self.length += message.len();
+            self.groups[group].pieces.push(start..self.length);
         }
         Ok(())
     }
 
-    pub fn finish(self, schema: SchemaRef) -> Result<SpilledRows> {
-        let file = MappedFile::new(&self.file, &self.folder)?;
+    pub fn finish(mut self, schema: SchemaRef) -> Result<SpilledRows> {
+        self.file.flush().map_err(Error::io("spill to", &self.folder))?;
+        let file = MappedFile::new(self.file.get_ref(), &self.folder)?;
         Ok(SpilledRows { file, schema, groups: self.groups })
     }
 }

@@ -2,21 +2,20 @@
 
 use std::fs;
 use std::ops::Range;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 
-use arrow_array::{RecordBatch, UInt32Array, UInt64Array};
+use arrow_array::{RecordBatch, UInt64Array};
 use arrow_schema::{DataType, Field, Schema, SchemaRef};
 use rayon::prelude::*;
 
 use super::columns::CellColumns;
-use super::file_writer::{CellFileWriter, EncodedCell};
-use super::grouping::{RegionGrouper, cells_of, positions_of};
-use super::list::{CellList, ListedFile, TableCell};
-use super::pages::{Page, PageEncoder};
+use super::encoder::CellEncoder;
+use super::file_writer::CellFileWriter;
+use super::grouping::{RegionGrouper, cells_of};
+use super::list::{CellList, ListedFile};
 use crate::memory::MemoryLimit;
-use crate::model::{Error, Extent, Progress, Result, batch_bytes, column, take_batch, take_rows};
-use crate::spatial::HilbertCurve;
+use crate::model::{Error, Progress, Result, column};
 use crate::store::checksum::Checksum;
 use crate::store::format::{CellsLink, CellsPath, seal_json};
 
@@ -33,8 +32,10 @@ const BUFFER_BYTES: usize = 32 << 20;
 /// A buffer is in memory up to four times over, beside the step. So under a small limit on memory,
 /// it takes one part in this many of the limit.
 const BUFFERS_IN_MEMORY_LIMIT: u64 = 24;
-/// So many rows choose the columns' grids, and the encodings of a region's cells.
+/// So many rows choose the columns' grids.
 const SAMPLE_ROWS: usize = 2048;
+/// Choosing an encoder takes as long as four cells, which pays only for a level of many.
+const MIN_CELLS_FOR_TRIAL: usize = 8;
 
 pub(in crate::store) struct CellWriter<'a> {
     /// The step's columns, and then `_rank`.
@@ -53,6 +54,8 @@ struct CellFiles<'a> {
     path: CellsPath,
     /// They are chosen by the first region.
     columns: Option<CellColumns>,
+    /// With the level that it was chosen at.
+    encoder: Option<(usize, CellEncoder)>,
     finished: Vec<ListedFile>,
     open: Option<CellFileWriter>,
     progress: &'a Progress,
@@ -76,7 +79,14 @@ impl<'a> CellWriter<'a> {
             levels: ends.take_while(|&end| end < rows).chain([rows]).collect(),
             next_rank: 0,
             grouper: None,
-            files: CellFiles { path, columns: None, finished: Vec::new(), open: None, progress },
+            files: CellFiles {
+                path,
+                columns: None,
+                encoder: None,
+                finished: Vec::new(),
+                open: None,
+                progress,
+            },
         }
     }
 
@@ -123,7 +133,7 @@ impl<'a> CellWriter<'a> {
         let file_count = files.len();
         let list = CellList { chunks, columns: codings.collect(), levels: self.levels, files };
         let json = seal_json(&list)?;
-        let list_path: PathBuf = path.list();
+        let list_path = path.list();
         fs::write(&list_path, &json).map_err(Error::io("write", &list_path))?;
         Ok(CellsLink { checksum: Checksum::of(&json), files: file_count })
     }
@@ -132,23 +142,20 @@ impl<'a> CellWriter<'a> {
 impl CellFiles<'_> {
     fn write_region(&mut self, level: usize, region: &RecordBatch) -> Result<()> {
         self.progress.check()?;
-        let head = |rows: &RecordBatch| rows.slice(0, SAMPLE_ROWS.min(rows.num_rows()));
         let columns = match self.columns.take() {
             Some(columns) => columns,
-            None => CellColumns::choose(&head(region))?,
+            None => CellColumns::choose(&region.slice(0, SAMPLE_ROWS.min(region.num_rows())))?,
         };
         let cell_bytes = CELL_BYTES.max(MIN_CELL_BYTES_PER_COLUMN * region.num_columns());
         let cells = cells_of(region, CELL_ROWS, cell_bytes);
-        let sample = head(&along_curve(region, &cells[0])?);
-        let best =
-            |(index, page): (usize, &Page)| PageEncoder::best_for(columns.descriptor(index), page);
-        let encoders: Vec<_> =
-            pages_of(&columns, &sample)?.par_iter().enumerate().map(best).collect::<Result<_>>()?;
-        let encode = |rows: &UInt32Array| {
-            encode_cell(level, &along_curve(region, rows)?, &columns, &encoders, 2 * cell_bytes)
+        let (chosen_at, encoder) = match self.encoder.take() {
+            Some(kept) if kept.0 == level || cells.len() < MIN_CELLS_FOR_TRIAL => kept,
+            _ => (level, CellEncoder::best_for(&columns, region, &cells[cells.len() / 2])?),
         };
+        let encode = |rows| encoder.encode(&columns, level, (region, rows), 2 * cell_bytes);
         let encoded: Vec<_> =
             cells.par_iter().with_max_len(1).map(encode).collect::<Result<_>>()?;
+        self.encoder = Some((chosen_at, encoder));
         for cell in encoded.into_iter().flatten() {
             if self.open.as_ref().is_some_and(|file| !file.has_room_for(&cell)) {
                 self.close()?;
@@ -170,49 +177,6 @@ impl CellFiles<'_> {
         self.finished.extend(self.open.take().map(CellFileWriter::finish).transpose()?);
         Ok(())
     }
-}
-
-/// Some rows in the order of the curve, in which neighbouring values differ least.
-fn along_curve(region: &RecordBatch, rows: &UInt32Array) -> Result<RecordBatch> {
-    let position = RecordBatch::try_from_iter([("", take_rows(region.column(0), rows)?)])?;
-    let curve = HilbertCurve::new(positions_of(&position));
-    let order = curve.rows().iter().map(|&row| rows.value(row as usize));
-    take_batch(region, &UInt32Array::from_iter_values(order))
-}
-
-fn pages_of(columns: &CellColumns, rows: &RecordBatch) -> Result<Vec<Page>> {
-    let mut pages = Vec::new();
-    for index in columns.in_file_order() {
-        pages.append(&mut columns.coded[index].split(rows.column(index))?);
-    }
-    Ok(pages)
-}
-
-/// Encodes rows as one cell, or as several where they are much wider than their region's.
-fn encode_cell(
-    level: usize,
-    rows: &RecordBatch,
-    columns: &CellColumns,
-    encoders: &[PageEncoder],
-    max_bytes: usize,
-) -> Result<Vec<EncodedCell>> {
-    let (count, bytes) = (rows.num_rows(), batch_bytes(rows));
-    if bytes > max_bytes && count > 1 {
-        let half = |range: Range<usize>| {
-            let indices = UInt32Array::from_iter_values(range.map(|row| row as u32));
-            encode_cell(level, &take_batch(rows, &indices)?, columns, encoders, max_bytes)
-        };
-        let mut cells = half(0..count / 2)?;
-        cells.append(&mut half(count / 2..count)?);
-        return Ok(cells);
-    }
-    let positions = positions_of(rows);
-    let Extent { min, max } = Extent::around((0..count).map(|row| positions.xyz(row)));
-    let entry =
-        TableCell { level: level as u32, rows: count as u32, arrow_bytes: bytes as u64, min, max };
-    let pages = pages_of(columns, rows)?;
-    let pages = encoders.iter().zip(&pages).map(|(encoder, page)| encoder.encode(page));
-    Ok(vec![EncodedCell { entry, pages: pages.collect::<Result<_>>()? }])
 }
 
 /// The step's columns, and then `_rank`.

@@ -10,7 +10,6 @@ use arrow_ipc::writer::StreamWriter;
 use arrow_schema::{Field, FieldRef, Fields, UnionFields};
 
 use super::*;
-use crate::store::file::plain::slice_for_encoding;
 
 const CASES: u64 = 300;
 
@@ -130,7 +129,13 @@ impl CaseGenerator {
         let schema = Arc::new(Schema::new(fields_for(&columns)));
         let batch = RecordBatch::try_new(schema, columns).unwrap();
         let start = self.below(rows / 2 + 1);
-        slice_for_encoding(&batch, start..rows - self.below(rows / 2 + 1)).unwrap()
+        let end = rows - self.below(rows / 2 + 1);
+        // Arrow would encode a slice of a union with all its batch's values.
+        if format!("{:?}", batch.schema()).contains("Union") {
+            let rows = arrow_array::UInt32Array::from_iter_values(start as u32..end as u32);
+            return crate::model::take_batch(&batch, &rows).unwrap();
+        }
+        batch.slice(start, end - start)
     }
 
     /// Some columns in any order, perhaps with repeats.
