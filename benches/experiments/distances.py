@@ -1,5 +1,7 @@
 """How well a sample covers a scan, and how well a scan in degrees is ranked."""
 
+from pathlib import Path
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -58,7 +60,7 @@ def metric(workspace: Workspace) -> str:
         source = workspace.folder / "degrees.parquet"
         pq.write_table(pa.table(list(degrees.T), ["longitude", "latitude", "height"]), source)
         position = "--position=longitude,latitude,height"
-        runs = {
+        runs: dict[str, tuple[Path, *tuple[str, ...]]] = {
             "default": (source, position),
             "`--metric euclidean`": (source, position, "--metric=euclidean"),
             "default, on the scan in metres": (workspace.write_points(points),),

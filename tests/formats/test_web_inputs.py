@@ -111,8 +111,12 @@ def test_a_failure_names_the_url_and_the_cause_but_no_secret(bluerank, web, monk
     for path, cause in causes.items():
         message = bluerank.fail("rank", f"{web.url}{path}?token=secret")
         assert f"{web.url}{path}" in message and cause in message and "secret" not in message
-    assert "secret" not in bluerank.fail("rank", web.url.replace("//", "//me:secret@") + "/a", code=2)
-    assert "only in their query" in bluerank.fail("rank", f"{web.url}/a?1", f"{web.url}/a?2", code=2)
+    assert "secret" not in bluerank.fail(
+        "rank", web.url.replace("//", "//me:secret@") + "/a", code=2
+    )
+    assert "only in their query" in bluerank.fail(
+        "rank", f"{web.url}/a?1", f"{web.url}/a?2", code=2
+    )
     assert "cannot be watched" in bluerank.fail("rank", f"{web.url}/a.csv", "--watch", code=2)
     monkeypatch.delenv("SSL_CERT_FILE")
     assert "certificate" in bluerank.fail("rank", f"{web.url}/missing.csv")
@@ -129,7 +133,11 @@ def test_a_job_reads_only_under_the_sources_redirects_included(bluerank):
             job = server.run_job(f"{web.url}/open/in.parquet?v=1")
             assert (job["state"], job["dataset"]) == ("succeeded", "in")
             bluerank.run("rank", f"{web.url}/open/a.parquet", "--server", server.url)
-            for path in ("/open-not/a.parquet", "/open/../open-not/a.parquet", "/open/..%2Fopen-not/a"):
+            for path in (
+                "/open-not/a.parquet",
+                "/open/../open-not/a.parquet",
+                "/open/..%2Fopen-not/a",
+            ):
                 assert "--sources" in server.submit(web.url + path).problem(403)
             assert "--sources" in server.submit(f"{other.url}/open/a.parquet").problem(403)
             for name in ("out", "away"):

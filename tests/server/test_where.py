@@ -134,9 +134,7 @@ def test_every_protocol_gives_the_same_rows(bluerank, table):
         part = server.points("set", where=text, limit=5, **{"from": 100}).table()
         assert np.array_equal(part["_rank"], ranks[ranks >= 100][:5])
         request = proto().StreamPointsRequest(dataset="set", where=text, to=2000, fields=[""])
-        assert np.array_equal(
-            decode_columns(server.grpc.StreamPoints(request))["_rank"], ranks
-        )
+        assert np.array_equal(decode_columns(server.grpc.StreamPoints(request))["_rank"], ranks)
         assert np.array_equal(server.do_get(dataset="set", where=text, to=2000)["_rank"], ranks)
         rows = connect(server.url).dataset("set").points(where=text, to=2000)
         assert np.array_equal(rows.to_arrow()["_rank"], ranks)

@@ -235,6 +235,11 @@ export interface paths {
 export type webhooks = Record<string, never>;
 export interface components {
     schemas: {
+        /**
+         * @description What one axis of a position on the Earth or on the sky measures.
+         * @enum {string}
+         */
+        Axis: "longitude" | "latitude" | "right_ascension" | "declination" | "height" | "depth" | "distance" | "other";
         /** @description A box as users give it: all minima, then all maxima, both inclusive. */
         Bbox: number[];
         /** @description The smallest box around some points. Both lists are empty where there are no points. */
@@ -244,6 +249,19 @@ export interface components {
             /** @description The least coordinate on each axis. */
             min: number[];
         };
+        /** @description One of a field's few values. */
+        Category: {
+            /**
+             * Format: int64
+             * @description How many of the source's points have it.
+             */
+            count: number;
+            /** @description Its name, where the format has one. */
+            label?: string | null;
+            value: components["schemas"]["CategoryValue"];
+        };
+        /** @description An integer or a text. */
+        CategoryValue: number | string;
         /**
          * @description How step files are compressed.
          * @enum {string}
@@ -305,6 +323,11 @@ export interface components {
         };
         /** @description A field of a dataset or step. */
         FieldInfo: {
+            /**
+             * @description The values of a field of text or integers that has at most 256 of them, ascending. Older
+             *     stores have none.
+             */
+            categories?: components["schemas"]["Category"][] | null;
             /** @description 1 for a scalar, 3 for a 3D vector. */
             components: number;
             /** @description Each component's greatest finite value, as `min`. */
@@ -378,10 +401,25 @@ export interface components {
         };
         /** @enum {string} */
         JobState: "queued" | "running" | "succeeded" | "failed" | "cancelled";
-        /** @description What a source says of the space that its points are in. */
+        /**
+         * @description How a step is stored.
+         * @enum {string}
+         */
+        Layout: "full" | "compact";
+        /** @description What a source says of the space that its points are in, and how distances were measured there. */
         Metadata: {
+            /**
+             * @description What each axis of `position` measures, where columns' names or GeoTIFF keys say that the
+             *     first two are angles.
+             */
+            axes?: components["schemas"]["Axis"][] | null;
             /** @description The coordinate reference system, as the source spells it: WKT, PROJJSON or EPSG codes. */
             crs?: string | null;
+            /**
+             * @description How distances were measured: `euclidean` or `geographic`. Older stores have none, and were
+             *     ranked by Euclidean distances without a scale.
+             */
+            metric?: string | null;
             periodic_box?: components["schemas"]["PeriodicBox"] | null;
             /** @description The unit of `position`. */
             position_unit?: string | null;
@@ -390,6 +428,7 @@ export interface components {
              * @description The redshift, in a cosmological simulation.
              */
             redshift?: number | null;
+            scale?: components["schemas"]["Scale"] | null;
             /**
              * Format: double
              * @description The scale factor, in a cosmological simulation.
@@ -403,6 +442,11 @@ export interface components {
          * @enum {string}
          */
         Method: "progressive" | "classic" | "stratified" | "random";
+        /**
+         * @description How the distance between two positions is measured.
+         * @enum {string}
+         */
+        Metric: "auto" | "euclidean" | "geographic";
         /** @description Column names. As text they are separated by commas, and a backslash escapes a comma or itself. */
         NameList: string[];
         /** @description A simulation's cell, which may be sheared. */
@@ -425,8 +469,12 @@ export interface components {
             /** @description Always `about:blank`: the status tells the kind. */
             type: string;
         };
+        /** @description A factor for each axis, by which coordinates are multiplied before distances are measured. */
+        Scale: number[];
         /** @description Everything that decides what a ranking stores. The default keeps every point. */
         Settings: {
+            /** @default null */
+            balance?: components["schemas"]["NameList"] | null;
             /** @default null */
             bbox?: components["schemas"]["Bbox"] | null;
             /**
@@ -461,16 +509,28 @@ export interface components {
              */
             id?: string | null;
             /**
-             * @description Where to place more samples: uniform, entropy, entropy:FIELD,... or field:FIELD
+             * @description Where to place more samples: uniform, coverage, rare:FIELD, entropy[:FIELD,...] or field:FIELD
              * @default uniform
              */
             importance?: string;
+            /**
+             * @description How a step is stored
+             * @default full
+             */
+            layout?: components["schemas"]["Layout"];
             /**
              * Format: double
              * @description Keep the shortest prefix whose error is at most this; a count or fraction caps it
              * @default null
              */
             max_error?: number | null;
+            /**
+             * Format: double
+             * @description Keep the shortest prefix with a sample within this distance of 99% of the points; a count or
+             *     fraction caps it
+             * @default null
+             */
+            max_gap?: number | null;
             /**
              * @description Make one step of all the files, not a step of each
              * @default false
@@ -481,8 +541,15 @@ export interface components {
              * @default progressive
              */
             method?: components["schemas"]["Method"];
+            /**
+             * @description How distances are measured
+             * @default auto
+             */
+            metric?: components["schemas"]["Metric"];
             /** @default null */
             position?: components["schemas"]["NameList"] | null;
+            /** @default null */
+            scale?: components["schemas"]["Scale"] | null;
             /**
              * Format: int64
              * @description The same seed gives the same order
@@ -516,6 +583,11 @@ export interface components {
              * @default false
              */
             trajectories?: boolean;
+            /**
+             * @description Keep only the points for which this is true, such as "classification = 2 AND z < 430"
+             * @default null
+             */
+            where?: string | null;
         };
         /** @description One time step. */
         StepInfo: components["schemas"]["Metadata"] & {
@@ -555,6 +627,12 @@ export interface components {
             time: number;
             /** @description A hash of the content. */
             version: string;
+            /**
+             * Format: double
+             * @description With `max_gap`: the share of the source's points that have a stored point within that
+             *     distance.
+             */
+            within_gap?: number | null;
         };
         Uploaded: {
             /** @description For a job's `inputs`. */
@@ -1079,8 +1157,10 @@ export interface operations {
                 max_error?: number;
                 /** @description The columns beside `position`, by commas; a backslash escapes one in a name. Empty for none; default: all that are stored. `_rank` and `_weight` may be among them */
                 fields?: string;
-                /** @description All minima, then all maxima, both inclusive. The rows carry `_rank` */
+                /** @description All minima, then all maxima, both inclusive. Four numbers leave the height of 3D points open. The rows carry `_rank` */
                 bbox?: number[];
+                /** @description Only the rows for which this SQL condition is true, such as `classification = 2 AND z < 430`. The rows carry `_rank` */
+                where?: string;
                 /** @description At most this many rows */
                 limit?: number;
                 /** @description `position` as uint16, spread over `bbox` or else the step's bounds */
@@ -1106,7 +1186,7 @@ export interface operations {
                 headers: {
                     /** @description For If-None-Match */
                     ETag?: string;
-                    /** @description The row count; absent with `bbox` */
+                    /** @description The row count; absent with `bbox` or `where` */
                     "Bluerank-Rows"?: number;
                     /** @description Where the prefix ends */
                     "Bluerank-To"?: number;
@@ -1218,8 +1298,10 @@ export interface operations {
                 max_error?: number;
                 /** @description The columns beside `position`, by commas; a backslash escapes one in a name. Empty for none; default: all that are stored. `_rank` and `_weight` may be among them */
                 fields?: string;
-                /** @description All minima, then all maxima, both inclusive. The rows carry `_rank` */
+                /** @description All minima, then all maxima, both inclusive. Four numbers leave the height of 3D points open. The rows carry `_rank` */
                 bbox?: number[];
+                /** @description Only the rows for which this SQL condition is true, such as `classification = 2 AND z < 430`. The rows carry `_rank` */
+                where?: string;
                 /** @description At most this many rows */
                 limit?: number;
                 /** @description `position` as uint16, spread over `bbox` or else the step's bounds */
@@ -1246,7 +1328,7 @@ export interface operations {
                 headers: {
                     /** @description For If-None-Match */
                     ETag?: string;
-                    /** @description The row count; absent with `bbox` */
+                    /** @description The row count; absent with `bbox` or `where` */
                     "Bluerank-Rows"?: number;
                     /** @description Where the prefix ends */
                     "Bluerank-To"?: number;

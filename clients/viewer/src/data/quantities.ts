@@ -133,7 +133,7 @@ export function quantitiesOf(dataset: DatasetInfo, bounds: Bounds): Quantity[] {
   const hasImportance = (dataset.settings.importance ?? "uniform") !== "uniform";
   const fields = hasImportance ? [...dataset.fields, importance] : dataset.fields;
   const axisNames = ["x", "y", "z"].slice(0, dims);
-  const coordinates = axisNames.map((name, axis) => 
+  const coordinates = axisNames.map((name, axis) =>
     componentQuantity({ ...position, unit: axisUnit(dataset, axis) }, axis, name),
   );
   return [...fields.flatMap(quantitiesOfField), ...coordinates];

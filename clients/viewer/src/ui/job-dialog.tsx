@@ -118,7 +118,9 @@ function CheckboxField({ label, name }: FieldProps) {
 function SettingsFields() {
   const keep = useSignal("");
   const importance = useSignal("uniform");
-  const exampleAmount = { count: "100000", fraction: "0.1", max_error: "0.01", max_gap: "0.5" }[keep.value];
+  const exampleAmount = { count: "100000", fraction: "0.1", max_error: "0.01", max_gap: "0.5" }[
+    keep.value
+  ];
   return (
     <fieldset disabled={progress.value !== null}>
       <div class="row">
