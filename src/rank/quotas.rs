@@ -10,8 +10,11 @@ use rayon::prelude::*;
 use super::density_classes::DENSITY_CLASSES;
 use crate::model::Result;
 
-/// The classes by density, and as many again for the points that are certain to be in the pool.
-const CLASSES: usize = 2 * DENSITY_CLASSES;
+/// With an importance, the points are also put into this many classes by their probability.
+pub(super) const PROBABILITY_CLASSES: usize = 8;
+/// Beside those, fewer classes by density keep the classes from getting too small.
+const JOINED_DENSITY_CLASSES: usize = 2;
+const CLASSES: usize = PROBABILITY_CLASSES * DENSITY_CLASSES / JOINED_DENSITY_CLASSES;
 /// The samples are chosen among at most this many times as many picks as the level has ranks.
 const MAX_PICKS_PER_RANK: usize = 3;
 
@@ -40,20 +43,17 @@ impl DensityQuotas {
         Self { classes, shares: as_shares(sums), has_steady_shares: true }
     }
 
-    /// A mass is 1 where the pool follows the importance, and up to `oversampling` where it holds
-    /// all points. There a fill has fewer points to choose from, finds shallower voids, and would
-    /// pick too few. So those points get classes by their mass.
-    pub fn with_importance(mut classes: Vec<u8>, masses: &[f32], oversampling: usize) -> Self {
-        const MASS_CLASSES: usize = 4;
-        const MIN_MASS: f32 = 1.001;
-        // Square roots give the same bounds on every processor.
-        let root = (oversampling as f32).sqrt();
-        let bounds: [f32; MASS_CLASSES - 1] = [root.sqrt(), root, root * root.sqrt()];
-        let points = classes.par_iter_mut().zip(masses).with_min_len(1 << 14);
-        points.filter(|(_, mass)| **mass > MIN_MASS).for_each(|(class, mass)| {
-            let by_mass = bounds.iter().filter(|&bound| mass > bound).count();
-            let by_density = usize::from(*class) / MASS_CLASSES;
-            *class = (DENSITY_CLASSES + by_density * MASS_CLASSES + by_mass) as u8;
+    /// Where the pool holds all points, a fill has fewer to choose from, finds shallower voids, and
+    /// would pick too few. The weights would show any such shift, so each `probability_class` of a
+    /// point's index gets its due too.
+    pub fn with_importance(
+        mut classes: Vec<u8>,
+        masses: &[f32],
+        probability_class: impl Fn(usize) -> usize + Sync,
+    ) -> Self {
+        classes.par_iter_mut().enumerate().with_min_len(1 << 14).for_each(|(index, class)| {
+            let by_density = usize::from(*class) / JOINED_DENSITY_CLASSES;
+            *class = (by_density * PROBABILITY_CLASSES + probability_class(index)) as u8;
         });
         Self { has_steady_shares: false, ..Self::new(classes, Some(masses)) }
     }
@@ -79,7 +79,11 @@ impl DensityQuotas {
             }
             picks.truncate(max_picks);
             let are_all = picks.len() == max_picks || picks.len() < pick_count;
-            if let Some(chosen) = self.merge(samples, &picks, are_all, wanted) {
+            let merged = match self.has_steady_shares {
+                true => self.merge::<DENSITY_CLASSES>(samples, &picks, are_all, wanted),
+                false => self.merge::<CLASSES>(samples, &picks, are_all, wanted),
+            };
+            if let Some(chosen) = merged {
                 return Ok(chosen);
             }
             surplus = 3 * (picks.len() - wanted);
@@ -87,8 +91,8 @@ impl DensityQuotas {
     }
 
     /// The first `wanted` of the picks in the order of the quotas. Returns `None` if a later pick
-    /// might come before one of these, unless the picks `are_all`.
-    fn merge(
+    /// might come before one of these, unless the picks `are_all`. No class is `USED` or above.
+    fn merge<const USED: usize>(
         &self,
         samples: &[u32],
         picks: &[u32],
@@ -108,12 +112,12 @@ impl DensityQuotas {
         }
         let pick_classes = self.classes_of(picks);
         // Each class's picks, as positions in `picks`.
-        let mut queues: [Vec<u32>; CLASSES] = Default::default();
+        let mut queues: [Vec<u32>; USED] = std::array::from_fn(|_| Vec::new());
         for (position, &class) in (0..).zip(&pick_classes) {
             queues[usize::from(class)].push(position);
         }
         let mut queues = queues.map(Vec::into_iter);
-        let mut heads: [u32; CLASSES] =
+        let mut heads: [u32; USED] =
             std::array::from_fn(|class| queues[class].next().unwrap_or(u32::MAX));
         // A class is not ahead of its due once all classes together have more samples than this.
         let samples_per_own = shares.map(f64::recip);
@@ -121,12 +125,12 @@ impl DensityQuotas {
             0.0 => u32::MAX,
             _ => (f64::from(count) * samples_per_own[class]) as u32,
         };
-        let mut dues: [u32; CLASSES] = std::array::from_fn(|class| due_after(class, counts[class]));
+        let mut dues: [u32; USED] = std::array::from_fn(|class| due_after(class, counts[class]));
 
         let mut chosen = Vec::with_capacity(wanted);
         for total in (counted + 1..).take(wanted.min(picks.len())) {
             let head_if_due = |class| heads[class] | u32::from(dues[class] >= total).wrapping_neg();
-            let mut position = (0..CLASSES).map(head_if_due).fold(u32::MAX, u32::min);
+            let mut position = (0..USED).map(head_if_due).fold(u32::MAX, u32::min);
             if position == u32::MAX {
                 if !are_all {
                     return None;

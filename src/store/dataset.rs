@@ -181,6 +181,7 @@ impl Dataset {
             let mut fields = self.read_record(steps[0], &entries[steps[0]])?.fields;
             for field in &mut fields {
                 let whole = in_dataset.get(&field.name).filter(|f| f.min.len() == field.min.len());
+                field.categories = whole.and_then(|whole| whole.categories.clone());
                 let unknown = || vec![None; field.min.len()];
                 (field.min, field.max) =
                     whole.map_or((unknown(), unknown()), |f| (f.min.clone(), f.max.clone()));

@@ -59,6 +59,7 @@ def example_store(tmp_path_factory):
     bluerank.rank("scan", "scan.laz")
     bluerank.run("generate", "halos", "--points=20000", "-o", "halos.parquet")
     bluerank.rank("demo-halos", "halos.parquet")
+    bluerank.rank("cloud", "halos.parquet", "--layout=compact")
     bluerank.run("generate", "vortex-street", "--points=500", "--steps=10", "-o", "street.parquet")
     bluerank.rank("demo-vortex-street", *bluerank.folder.glob("street*"), "--trajectories")
     return bluerank

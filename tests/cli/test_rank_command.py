@@ -67,7 +67,6 @@ def test_a_name_is_taken_until_it_is_appended_to_or_replaced(bluerank):
         "--trajectories --swaps=2",
         "--importance=magic",
         "--name=../up",
-        "--bbox=0,0,1,1",
         "--append --replace",
     ],
 )

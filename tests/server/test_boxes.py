@@ -42,6 +42,16 @@ def test_four_numbers_leave_the_height_open(bluerank_with_data, server):
     assert np.allclose(position, to_matrix(expected["position"]), atol=1e-3)
 
 
+def test_a_box_has_no_more_axes_than_the_points(bluerank):
+    flat = bluerank.write_points("flat", np.random.default_rng(0).random((50, 2)))
+    assert "2D" in bluerank.fail("rank", flat, "--bbox=0,0,0,1,1,1", code=2)
+    bluerank.rank("flat", flat)
+    assert "2D" in bluerank.fail("export", "flat", "-o", "a.csv", "--bbox=0,0,0,1,1,1", code=2)
+    points = np.random.default_rng(0).random((50, 3))
+    dataset = bluerank.rank("cut", bluerank.write_points("cut", points), "--bbox=0,0,0.5,1")
+    assert dataset["steps"][0]["points"] == np.sum(points[:, 0] <= 0.5)
+
+
 def test_the_inputs_of_a_server_get_the_same_cells_while_it_serves(bluerank):
     wide = pa.FixedSizeListArray.from_arrays(np.ones(70_000 * 128), 128)
     source = rank_random_cloud(bluerank, "ranked", 70_000, wide=wide)

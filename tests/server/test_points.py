@@ -110,7 +110,6 @@ def test_other_formats_hold_the_same_rows(bluerank_with_data, server):
         ("to=1&to=2", "twice"),
         ("count=5", "the parameters are"),
         ("fields=v,nope", '"nope"'),
-        ("bbox=0,0,1,1", "3D"),
         ("bbox=0,0,0,1,1,nan", "finite"),
         ("quantize=8", "16"),
         ("pack=0", "from 1 to 32"),

@@ -89,7 +89,7 @@ def test_an_upload_in_parts_that_fails_leaves_nothing(bluerank, bucket, kind, co
 def test_an_upload_in_parts_survives_a_lost_last_response(bluerank, bucket):
     faults = ["no-upload", "drop"]
     bucket.proxy.fault = lambda request: (
-        request.method == "POST" and "uploadId" in request.path and faults.pop()
+        request.method == "POST" and ".arrow?uploadId" in request.path and faults.pop()
     )
     bluerank.rank("d", write_large_step(bluerank), *FAST_RANKING)
     assert not faults

@@ -189,18 +189,17 @@ def test_duckdb_takes_a_level_of_detail_and_a_box_as_the_manual_shows(
 ):
     points = uniform_points(150_000) * 100
     points = np.round(points, decimals) if decimals else points
-    source = bluerank.write_points("scan", points, intensity=np.arange(150_000))
-    bluerank.rank("scan", source, COMPACT, "--store=bluerank-store", *FAST_RANKING)
+    source = bluerank.write_points("cloud", points)
+    bluerank.rank("cloud", source, COMPACT, "--store=bluerank-store", *FAST_RANKING)
     monkeypatch.chdir(bluerank.folder)
     names = {}
     page = (ROOT / "docs/reference/store-format.md").read_text()
-    for code in re.findall(r"```python\n(.*?)```", page, re.DOTALL):
-        exec(code, names)
+    exec(re.findall(r"```python\n(import duckdb.*?)```", page, re.DOTALL)[0], names)
     expected = bluerank.export(
-        "scan", "--store=bluerank-store", "--count=100000", "--bbox=10,20,30,40"
+        "cloud", "--store=bluerank-store", "--count=100000", "--bbox=10,20,30,40"
     )
     found = names["rows"].fetchnumpy()
-    assert np.array_equal(found["intensity"], expected["intensity"])
+    assert np.array_equal(found["_index"], expected["_index"])
     assert found["z"] == pytest.approx(to_matrix(expected["position"])[:, 2])
 
 
@@ -217,7 +216,7 @@ def test_a_flipped_byte_or_a_lost_file_is_named_and_never_sent(bluerank):
             with Server(bluerank) as server:
                 try:
                     response = server.points("set")
-                except http.client.IncompleteRead:
+                except (http.client.IncompleteRead, ConnectionError):
                     continue
                 # The footer and the first level's cells are not needed for these rows.
                 assert (
@@ -226,6 +225,16 @@ def test_a_flipped_byte_or_a_lost_file_is_named_and_never_sent(bluerank):
                     else response.table() == intact
                 )
         path.write_bytes(data)
+    with Server(bluerank) as server:
+        path = cell_files(bluerank, "set")[0]
+        data = path.read_bytes()
+        path.write_bytes(data[: len(data) // 2] + bytes(64) + data[len(data) // 2 + 64 :])
+        with pytest.raises((http.client.IncompleteRead, ConnectionError)):
+            server.points("set")
+        # A restored file is taken up without a restart.
+        (bluerank.folder / "restored").write_bytes(data)
+        (bluerank.folder / "restored").rename(path)
+        assert server.points("set").table() == intact
     bluerank.run("remove", "set")
     assert files_under(bluerank.store) == []
 

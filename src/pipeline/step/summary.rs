@@ -34,8 +34,15 @@ pub(in crate::pipeline) struct SourceSummary {
 
 impl SourceSummary {
     pub fn add(&mut self, piece: &StepPiece) -> Result<()> {
-        let fields =
-            piece.points.fields().iter().map(|(field, values)| FieldInfo::of(field, values));
+        /// The categories of thousands of fields could be larger than their values.
+        const MAX_FIELDS_WITH_CATEGORIES: usize = 256;
+        let mut with_categories = 0;
+        let fields = piece.points.fields().iter().map(|(field, values)| {
+            let mut info = FieldInfo::of(field, values)?;
+            with_categories += usize::from(info.categories.is_some());
+            info.categories.take_if(|_| with_categories > MAX_FIELDS_WITH_CATEGORIES);
+            Ok(info)
+        });
         FieldInfo::unite(&mut self.fields, &fields.collect::<Result<Vec<_>>>()?);
         FieldInfo::unite(&mut self.time_ranges, &time_ranges(&piece.points)?);
         self.bounds.unite(&piece.points.positions().bounds());

@@ -11,6 +11,7 @@ use super::plan::LevelSpec;
 use crate::model::Result;
 use crate::rank::importance::{PointImportance, PriorityItem, sort_by_priority};
 use crate::rank::index_filter::indices_where;
+use crate::rank::quotas::PROBABILITY_CLASSES;
 use crate::rank::rng::CounterRng;
 
 /// Probabilities are averaged over about this many neighbours on the curve.
@@ -50,6 +51,23 @@ impl<'a> InclusionProbabilities<'a> {
             (self.oversampling * at_end / in_pool) as f32
         };
         pool.par_iter().map(mass).collect()
+    }
+
+    /// Tells a point's class by its probability: four classes up to the least that makes it certain
+    /// to be in the pool, and four from there to 1.
+    pub fn classifier(&self) -> impl Fn(u32) -> usize + Sync {
+        let scales = self.importance.scales();
+        let mean = scales.count_at(self.end_scale) / scales.positive_count().max(1) as f64;
+        let certain = 1.0 / self.oversampling;
+        let usual = (2.0 * mean).min(certain / 2.0);
+        // Square roots give the same bounds on every processor.
+        let root = certain.sqrt();
+        let bounds: [f64; PROBABILITY_CLASSES - 1] =
+            [usual / 9.0, usual / 3.0, usual, certain, root * root.sqrt(), root, root.sqrt()];
+        move |curve_index| {
+            let probability = self.importance.probability(curve_index, self.end_scale);
+            bounds.iter().filter(|&&bound| probability > bound).count()
+        }
     }
 
     fn probabilities(&self, curve_index: u32) -> PointProbabilities {

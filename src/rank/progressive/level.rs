@@ -62,15 +62,17 @@ impl LevelRanker<'_> {
         let masses = self.masses(&curve_indices, pool_masses.as_deref().map(moving_mean));
         let mut field = self.density_field(&curve_indices, masses.as_deref(), is_needed)?;
         // A density needs smooth masses, and a quota each point's own.
-        let has_importance = pool_masses.is_some();
         drop(masses);
         let masses = self.masses(&curve_indices, pool_masses);
         let classes = field.density_classes()?;
-        let quotas = match masses.as_deref().map(<[Lanes]>::as_flattened) {
-            Some(masses) if has_importance => {
-                DensityQuotas::with_importance(classes, masses, self.spec.oversampling)
+        let quotas = match (masses.as_deref().map(<[Lanes]>::as_flattened), &inclusion) {
+            (Some(masses), Some(inclusion)) => {
+                let class_of = inclusion.classifier();
+                DensityQuotas::with_importance(classes, masses, |index| {
+                    class_of(curve_indices[index])
+                })
             }
-            masses => DensityQuotas::new(classes, masses),
+            (masses, _) => DensityQuotas::new(classes, masses),
         };
         drop(masses);
         let to_curve_indices = |mut indices: Vec<u32>| {

@@ -186,12 +186,14 @@ impl StepFile {
         RemotePart { bytes: bytes.clone(), checksum: *checksum }
     }
 
-    /// Whether the file still has the length and the modification time that it was mapped with.
+    /// Whether the file still has the length and the modification time that it was mapped with,
+    /// and its cells have not failed.
     pub(in crate::store) fn is_unmodified(&self) -> bool {
         let FileAccess::Mapped { file, modified } = &self.access else { return true };
-        fs::metadata(&self.path).is_ok_and(|metadata| {
-            metadata.len() == file.bytes().len() as u64 && metadata.modified().ok() == *modified
-        })
+        !self.cells.has_failed()
+            && fs::metadata(&self.path).is_ok_and(|metadata| {
+                metadata.len() == file.bytes().len() as u64 && metadata.modified().ok() == *modified
+            })
     }
 
     /// Takes the pages read so far out of the resident set. They stay in the system's page cache.

@@ -25,6 +25,8 @@ pub(in crate::store) struct LazyCells {
     state: Mutex<CellsState>,
     /// Whether a thread of this process has taken on to build the cells.
     is_claimed: AtomicBool,
+    /// Whether a compact step's cells were found damaged.
+    has_failed: AtomicBool,
 }
 
 #[derive(Debug, Default)]
@@ -37,6 +39,11 @@ enum CellsState {
 }
 
 impl LazyCells {
+    /// Whether the step should be opened anew, as its files may have been restored.
+    pub(in crate::store::file) fn has_failed(&self) -> bool {
+        self.has_failed.load(Ordering::Relaxed)
+    }
+
     fn lock(&self) -> MutexGuard<'_, CellsState> {
         self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
@@ -105,7 +112,10 @@ impl StepFile {
 
     /// Stops using damaged cells, if the Arrow file has all rows. Otherwise returns the error.
     pub(super) fn do_without_cells(&self, error: Error) -> Result<()> {
-        if self.is_compact() || !matches!(error, Error::Damaged { .. }) {
+        if !matches!(error, Error::Damaged { .. }) {
+            return Err(error);
+        } else if self.is_compact() {
+            self.cells.has_failed.store(true, Ordering::Relaxed);
             return Err(error);
         }
         tracing::warn!("{}", with_remedy(error));
