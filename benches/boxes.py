@@ -5,6 +5,7 @@ python benches/boxes.py [--points 5000000]
 
 import argparse
 import http.client
+import os
 import statistics
 import sys
 import tempfile
@@ -47,6 +48,7 @@ def measure(folder: Path, count: int) -> dict[str, float]:
     times, tables = {}, []
     for layout in ("compact", "full"):
         rank(folder / "points.arrow", folder / layout, "set", "--layout", layout)
+        os.sync()
         times[f"`{layout}`"], rows = fetch_boxes(folder / layout, count, BOX_COUNT)
         tables.append(rows[:3])
     next(folder.glob("full/set/steps/*.cells.json")).unlink()
